@@ -1,0 +1,1 @@
+"""What each device is, how it behaves, and what it bids."""

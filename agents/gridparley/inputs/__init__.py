@@ -1,0 +1,1 @@
+"""Scenario files and the data they name, resolved into a site."""

@@ -1,0 +1,120 @@
+"""A scenario as resolved: every file read, every default filled, every random draw made.
+
+Its JSON form is `journal/scenario.json`, a stored format; `version` names its layout.
+"""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from gridparley.devices.specs import (
+    ApplianceSpec,
+    BatterySpec,
+    EvSpec,
+    Fraction,
+    HeatPumpSpec,
+    NonNegative,
+    Positive,
+    PvSpec,
+    Spec,
+)
+
+AUCTIONEER = "auctioneer"
+TRANSFORMER = "transformer"
+IMBALANCE = "imbalance"
+PLANT = "plant"
+RESERVED_NAMES = (AUCTIONEER, TRANSFORMER, IMBALANCE, PLANT)
+
+
+class Home(Spec):
+    name: str
+    load_kw: tuple[float, ...] = ()  # empty for an external home
+    connection_kw: Positive | None = None  # import and export alike
+    external: bool = False  # bids from outside, by the wire protocol; has `connection_kw`
+    ev: EvSpec | None = None
+    heat_pump: HeatPumpSpec | None = None
+    battery: BatterySpec | None = None
+    pv: PvSpec | None = None
+    appliance: ApplianceSpec | None = None
+
+
+class Preference(Spec):
+    """A fleet pays `weight` for each squared kW by which its schedule leaves `kw`."""
+
+    weight: Positive
+    kw: tuple[float, ...]
+
+
+class Fleet(Spec):
+    """What one aggregator speaks for: cars or heat pumps, not both."""
+
+    name: str
+    cars: tuple[EvSpec, ...] = ()
+    heat_pumps: tuple[HeatPumpSpec, ...] = ()  # without tanks
+    preference: Preference | None = None  # cars only, without V2G
+
+
+class Node(Spec):
+    """The transformer or a street: one concentrator. No limit is None."""
+
+    name: str
+    limit_kw: Positive | None = None
+    export_limit_kw: NonNegative | None = None
+    streets: tuple["Node", ...] = ()
+    homes: tuple[Home, ...] = ()
+    fleets: tuple[Fleet, ...] = ()
+
+    def walk(self) -> Iterator["Node"]:
+        """This node, then every node under it, parents first."""
+        yield self
+        for street in self.streets:
+            yield from street.walk()
+
+
+class Market(Spec):
+    mode: Literal["hybrid", "one_shot"] = "hybrid"
+    price_range: tuple[float, float]  # money per kWh; holds every day-ahead price well inside
+    horizon_s: int = 86400  # at most two days
+    slot_s: int = 3600  # the longest slot of a plan
+    replan_s: int = 1800
+    max_rounds: int = 20
+    tolerance_kw: Positive | None = None  # left out, a share of each limit
+    step: Positive | None = None  # a constant price step, in place of the default rule
+
+
+class Imbalance(Spec):
+    error_kw: tuple[float, ...]  # actual minus forecast generation
+    penalty_per_kwh: Positive  # what the wider grid charges for leaving the position, either way
+
+
+class Faults(Spec):
+    """Trouble injected on purpose, drawn from the seed."""
+
+    loss: Fraction = 0.0  # of all market messages, on every link
+    price_delay_s: NonNegative = 0.0  # of provisional and final prices, to homes and fleets
+    silent: tuple[str, ...] = ()  # streets, homes or fleets that never answer
+
+
+class Site(Spec):
+    version: Literal[1] = 1
+    name: str
+    timezone: str
+    currency: str = "EUR"
+    seed: int = 0
+    start: int
+    interval_s: int
+    prices: tuple[float, ...]  # money per kWh
+    outdoor_c: tuple[float, ...]
+    grid: Node  # named TRANSFORMER; the names of streets, homes and fleets are unique in the site
+    market: Market
+    imbalance: Imbalance | None = None
+    faults: Faults = Faults()
+    generated: tuple[str, ...] = ()  # what was made up, in words: "prices", "loads of 30 homes"
+    notes: tuple[str, ...] = ()  # what the readers assumed or mended, one sentence each
+
+    @property
+    def intervals(self) -> int:
+        return len(self.prices)
+
+    @property
+    def end(self) -> int:
+        return self.start + self.intervals * self.interval_s

@@ -1,0 +1,1 @@
+"""The mathematics of clearing, price iteration and scheduling."""

@@ -1,0 +1,1 @@
+"""What agents say to each other: messages, topics and the bid curve. No I/O."""

@@ -1,0 +1,1 @@
+"""Hosts that run agents: links, clocks, the simulated plant and the journal."""

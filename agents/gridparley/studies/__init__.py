@@ -1,0 +1,1 @@
+"""Published experiments, run through the agents."""
