@@ -1,0 +1,71 @@
+"""What the parts of one scenario share while it is resolved."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from gridparley.errors import InputError
+from gridparley.inputs.section import Section
+from gridparley.inputs.series import SHORT_GAP_S, Files, Series, read_series
+from gridparley.inputs.timeline import DAY, Timeline
+from gridparley.inputs.units import PLAUSIBLE, Quantity
+
+SERIES_KEYS = ("file", "column", "from", "unit", "scale", "gaps")
+
+
+@dataclass
+class Context:
+    timeline: Timeline
+    seed: int
+    base_dir: Path
+    files: Files = field(default_factory=Files)
+    notes: list[str] = field(default_factory=list)
+    _made_up: Counter[str] = field(default_factory=Counter)
+
+    def made_up(self, what: str, count: int = 1) -> None:
+        """Record something generated. `what` may count, as in "loads of {n} home{s}"."""
+        self._made_up[what] += count
+
+    def generated(self) -> tuple[str, ...]:
+        counts = self._made_up.items()
+        return tuple(what.format(n=n, s="" if n == 1 else "s") for what, n in counts if n)
+
+    def series(self, parent: Section, key: str, quantity: Quantity) -> Series:
+        """A key that holds a constant or names a file."""
+        if parent.is_section(key):
+            section = parent.section(key)
+            section.allow(*SERIES_KEYS)
+            return self.series_from_file(section, quantity)
+        value = parent.raw(key, "{file: data.csv}")
+        if isinstance(value, str | Path) and Path(value).suffix[1:].isalpha():
+            raise parent.error(key, f"names a file; write `{key}: {{file: {value}}}`")
+        low, high, _ = PLAUSIBLE[quantity]
+        return Series((parent.number(key, low=low, high=high),) * self.timeline.intervals)
+
+    def series_from_file(
+        self, section: Section, quantity: Quantity, *, generation: bool = False
+    ) -> Series:
+        name = section.text("file", "data.csv").replace("\\", "/")
+        path = Path.home() / name[2:] if name.startswith("~/") else self.base_dir / name
+        column = section.text("column") if "column" in section else None
+        unit = section.text("unit") if "unit" in section else None
+        since = section.instant("from", self.timeline.zone) if "from" in section else None
+        scale = section.number("scale", 1, low=-1e9, high=1e9)
+        max_gap_s = section.duration("gaps", SHORT_GAP_S, high=3660 * DAY)
+        try:
+            series = read_series(
+                path,
+                self.timeline,
+                quantity,
+                column=column,
+                unit=unit,
+                since=since,
+                scale=scale,
+                max_gap_s=max_gap_s,
+                generation=generation,
+                files=self.files,
+            )
+        except InputError as error:
+            raise section.fault(str(error)) from None
+        self.notes.extend(series.notes)
+        return series

@@ -1,0 +1,144 @@
+"""From a scenario, in a file or a mapping, to a resolved site."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from gridparley.errors import InputError
+from gridparley.inputs import generated_series
+from gridparley.inputs.context import Context
+from gridparley.inputs.document import Keys, override, parse_yaml
+from gridparley.inputs.draws import Draws
+from gridparley.inputs.grid import MAX_NAME, read_grid, read_name
+from gridparley.inputs.section import Section
+from gridparley.inputs.series import Series
+from gridparley.inputs.settings import read_faults, read_imbalance, read_market, read_timeline
+from gridparley.inputs.site import Faults, Site
+from gridparley.inputs.stored import VERSION, is_stored_site, newer_version, read_stored_site
+from gridparley.inputs.text import quoted, read_text, suggest
+
+MAX_SCENARIO_MB = 32
+MAX_STORED_MB = 1000
+
+_BUILTIN = resources.files("gridparley.inputs") / "builtin"
+_KEYS = (
+    *("version", "name", "start", "timezone", "duration", "interval", "seed", "currency"),
+    *("prices", "weather", "grid", "market", "imbalance", "faults"),
+)
+
+
+def load_site(source: str | Path, overrides: Sequence[str] = ()) -> Site:
+    """Resolve a scenario file, a built-in name or a journal's `scenario.json`.
+
+    `overrides` are `KEY=VALUE` texts. Whatever is wrong raises `InputError`.
+    """
+    path, label = Path(source), str(source)
+    # Unlike Path.is_file, this does not raise on a name that is too long or not allowed.
+    is_file = os.path.isfile(path)  # noqa: PTH113
+    notes: list[str] = []
+    if not is_file and label in builtin_names():
+        text = (_BUILTIN / f"{label}.yaml").read_text(encoding="utf-8")
+    elif not os.path.exists(path) and re.fullmatch(r"[\w-]+", label):  # noqa: PTH110
+        nearby = [file.name for file in Path().glob(f"{label[:100]}.y*ml")]
+        mend = f"did you mean `{nearby[0]}`?" if nearby else suggest(label, builtin_names())
+        raise InputError(f"there is no file or built-in scenario called {quoted(label)}; {mend}")
+    else:
+        stored = path.suffix.lower() == ".json"
+        text, notes = read_text(path, MAX_STORED_MB if stored else MAX_SCENARIO_MB)
+
+    if is_stored_site(text):
+        if overrides:
+            raise InputError(
+                f"{label} is already resolved, so --set cannot change it; "
+                "apply --set to the original scenario"
+            )
+        return read_stored_site(text, label)
+    if len(text) > MAX_SCENARIO_MB * 1_000_000:
+        raise InputError(f"{label} is over the limit of {MAX_SCENARIO_MB} MB; make it smaller")
+
+    document = parse_yaml(text, label)
+    if not isinstance(document, Keys):
+        raise InputError(
+            f"{label} is not a scenario, which has keys such as `start` and `grid`; "
+            "`gridparley init` writes one"
+        )
+    for setting in overrides:
+        document = override(document, setting)
+    name = "".join(filter(str.isprintable, path.stem)).strip()[:MAX_NAME] or "scenario"
+    return _resolve(Section(document, label), path.parent, name, notes)
+
+
+def site_from_mapping(mapping: Mapping[str, Any], base_dir: str | Path = ".") -> Site:
+    """Resolve a scenario given as Python values. Its files are relative to `base_dir`."""
+    if not isinstance(mapping, Mapping):
+        raise InputError(
+            f"a scenario is a mapping with keys such as `start`, not {quoted(mapping)}"
+        )
+    return _resolve(Section(mapping, "scenario"), Path(base_dir), "scenario", [])
+
+
+def builtin_names() -> list[str]:
+    names = (entry.name for entry in _BUILTIN.iterdir())
+    return sorted(name.removesuffix(".yaml") for name in names if name.endswith(".yaml"))
+
+
+def starter_text() -> str:
+    """The commented scenario that `gridparley init` writes."""
+    return (_BUILTIN / "starter.yaml").read_text(encoding="utf-8")
+
+
+def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> Site:
+    version = scenario.whole("version", VERSION, low=1, high=10**9)
+    if version > VERSION:
+        raise scenario.error("version", newer_version(version))
+    scenario.allow(*_KEYS)
+    timeline = read_timeline(scenario)
+    seed = scenario.whole("seed", 0, low=0, high=2**63 - 1)
+    context = Context(timeline, seed, base_dir, notes=notes)
+
+    if "prices" in scenario:
+        prices = context.series(scenario, "prices", "price")
+    else:
+        prices = Series(generated_series.prices(timeline, Draws(seed, "prices")))
+        context.made_up("prices")
+    if "weather" in scenario:
+        outdoor_c = context.series(scenario, "weather", "temperature").values
+    else:
+        outdoor_c = generated_series.weather(timeline, Draws(seed, "weather"))
+        context.made_up("weather")
+    currency = _currency(scenario, prices.currency)
+    market = read_market(scenario, timeline.interval_s, prices.values)
+    grid = read_grid(scenario.section("grid"), context)
+    imbalance = None
+    if "imbalance" in scenario:
+        imbalance = read_imbalance(scenario.section("imbalance"), context)
+    return Site(
+        name=read_name(scenario, name),
+        timezone=timeline.zone.key,
+        currency=currency,
+        seed=seed,
+        start=timeline.start,
+        interval_s=timeline.interval_s,
+        prices=prices.values,
+        outdoor_c=outdoor_c,
+        grid=grid,
+        market=market,
+        imbalance=imbalance,
+        faults=read_faults(scenario.section("faults"), grid) if "faults" in scenario else Faults(),
+        generated=context.generated(),
+        notes=tuple(dict.fromkeys(context.notes)),
+    )
+
+
+def _currency(scenario: Section, of_prices: str | None) -> str:
+    currency = scenario.text("currency", "EUR", of_prices or "EUR").upper()
+    if not re.fullmatch("[A-Z]{3}", currency):
+        raise scenario.error("currency", f"is {quoted(currency)}; write a code such as EUR or USD")
+    if of_prices not in (None, currency):
+        raise scenario.error(
+            "currency", f"is {currency}, but the prices are in {of_prices}; write {of_prices}"
+        )
+    return currency
