@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -43,10 +44,8 @@ def first_doubtful(cells: Sequence[str]) -> int | None:
 
 def parse_numbers(cells: Sequence[str], mark: str, fault: Fault) -> Floats:
     if mark == "." and "_" not in "".join(cells):
-        try:
-            return np.array([float(cell or "nan") for cell in cells])
-        except ValueError:
-            pass
+        with suppress(ValueError):
+            return np.fromiter(map(float, [cell or "nan" for cell in cells]), np.float64)
     values = np.full(len(cells), np.nan)
     plain = str.maketrans({**dict.fromkeys(".,' "), mark: "."})
     for index, cell in enumerate(cells):
@@ -68,6 +67,11 @@ def _tidy(cell: str) -> str:
 
 def parse_times(cells: Sequence[str], zone: ZoneInfo, fault: Fault) -> tuple[Floats, str | None]:
     """An instant for each cell, and what had to be assumed."""
+    with suppress(ValueError):  # the usual case, at several times the speed
+        stamps = list(map(datetime.fromisoformat, cells))
+        if all(stamp.tzinfo and FIRST_YEAR <= stamp.year <= LAST_YEAR for stamp in stamps):
+            return np.array([stamp.timestamp() for stamp in stamps]), None
+
     moments, assumed = _moments([cell.strip() for cell in cells], fault)
     order = range(len(moments))
     if moments[0].replace(tzinfo=None) > moments[-1].replace(tzinfo=None):

@@ -20,7 +20,7 @@ MAX_COLUMNS = 20_000
 HEADER_WITHIN_LINES = 100
 
 _TIME = re.compile(r"(time|timestamp|datetime|date_time|start|start_time|date)(_utc|_local)?")
-_CHUNK_ROWS = 1000
+_CHUNK_ROWS = 200
 _JOIN = "\0"  # never in a text file
 
 
@@ -96,7 +96,7 @@ class CsvTable:
                 except csv.Error:
                     continue
                 names = [cell.strip() for cell in cells]
-                words = [name for name in names if re.search(r"[^\W\d]{2}", name)]
+                words = [name for name in names if re.search(r"^[^\W\d]|[^\W\d]{2}", name)]
                 # "Date: 2024-01-16" above the table names a time column too, but nothing else.
                 if len(words) > 1 and _time_columns(names):
                     if len(names) > MAX_COLUMNS:

@@ -35,7 +35,8 @@ class Keys(dict[str, Any]):
 def parse_yaml(text: str, source: str, *, numbered: bool = True) -> Any:
     """The one document in `text`, or "" if there is none."""
     try:
-        return _Builder(text, source, numbered).document()
+        # Text pasted from a web page is often indented with non-breaking spaces.
+        return _Builder(text.replace("\xa0", " "), source, numbered).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         place = f"{source}, line {line + 1}" if numbered else source

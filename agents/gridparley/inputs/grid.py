@@ -7,7 +7,7 @@ from itertools import count, islice
 from gridparley.inputs import generated_devices, generated_series
 from gridparley.inputs.context import Context
 from gridparley.inputs.draws import Draws
-from gridparley.inputs.section import Section
+from gridparley.inputs.section import MAX_NAME, Section
 from gridparley.inputs.site import RESERVED_NAMES, TRANSFORMER, Fleet, Home, Node, Preference
 from gridparley.inputs.text import quoted
 from gridparley.inputs.written_devices import (
@@ -19,7 +19,6 @@ from gridparley.inputs.written_devices import (
     read_pv,
 )
 
-MAX_NAME = 64
 MAX_STREET_DEPTH = 16
 MAX_MEMBERS = 100_000  # homes and the devices of fleets; as many streets and fleets again
 MAX_MEMBER_INTERVALS = 30_000_000
@@ -42,19 +41,12 @@ def read_grid(section: Section, context: Context) -> Node:
     return _node(section, TRANSFORMER, context, set(census.names))
 
 
-def read_name(section: Section, default: str | None = None) -> str:
-    name = section.text("name", "no-1", default)
-    if len(name) > MAX_NAME:
-        raise section.error("name", f"has {len(name)} characters; use at most {MAX_NAME}")
-    return name
-
-
 def _children(node: Section, noun: str) -> Iterator[Section]:
     """A node's streets, homes or fleets, each placed by its name where it has one."""
     parents = tuple(part for part in node.where if part != "grid")
     for child in node.sections(f"{noun}s", noun):
         child = child.at(*parents, f"item {child.where[-1].split()[-1]} of `{noun}s`")
-        yield child.at(*parents, f"{noun} {read_name(child)}") if "name" in child else child
+        yield child.at(*parents, f"{noun} {child.name()}") if "name" in child else child
 
 
 def _count(section: Section) -> int:
@@ -89,7 +81,7 @@ class _Census:
             self.visit(street, depth + 1)
 
     def claim(self, section: Section) -> None:
-        name = read_name(section)
+        name = section.name()
         if name in RESERVED_NAMES:
             raise section.error("name", f"is {quoted(name)}, which the market uses; choose another")
         if first := self.names.get(name):
@@ -137,7 +129,7 @@ def _node(section: Section, name: str, context: Context, taken: set[str]) -> Nod
         homes=tuple(homes),
         fleets=tuple(_fleet(item, context) for item in _children(section, "fleet")),
         streets=tuple(
-            _node(item, read_name(item), context, taken) for item in _children(section, "street")
+            _node(item, item.name(), context, taken) for item in _children(section, "street")
         ),
     )
 
@@ -167,7 +159,7 @@ def _generated_homes(section: Section, names: list[str], context: Context) -> li
 
 def _written_home(section: Section, context: Context) -> Home:
     _refuse(section, _GROUP_KEYS, "goes with `count`; remove it, or write the device out")
-    name = read_name(section)
+    name = section.name()
     connection_kw = section.optional("connection_kw")
     if section.flag("external", False):
         _refuse(section, ("load", *DEFAULT_SHARES), "is not for an external home; remove it")
@@ -200,7 +192,7 @@ def _written_home(section: Section, context: Context) -> Home:
 
 
 def _fleet(section: Section, context: Context) -> Fleet:
-    name = read_name(section)
+    name = section.name()
     timeline = context.timeline
     if ("cars" in section) == ("heat_pumps" in section):
         raise section.fault("give either `cars` or `heat_pumps`; a fleet holds one kind")
@@ -240,7 +232,7 @@ def _fleet_items(
     fleet: Section, key: str, noun: str, context: Context
 ) -> Iterator[tuple[Section | None, Draws]]:
     """Each device of a fleet, repeats included. One to generate is None."""
-    name = read_name(fleet)
+    name = fleet.name()
     for position, item in enumerate(fleet.sections(key, noun)):
         device = None
         if list(item.data) == ["count"]:

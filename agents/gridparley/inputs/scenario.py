@@ -12,8 +12,8 @@ from gridparley.inputs import generated_series
 from gridparley.inputs.context import Context
 from gridparley.inputs.document import Keys, override, parse_yaml
 from gridparley.inputs.draws import Draws
-from gridparley.inputs.grid import MAX_NAME, read_grid, read_name
-from gridparley.inputs.section import Section
+from gridparley.inputs.grid import read_grid
+from gridparley.inputs.section import MAX_NAME, Section
 from gridparley.inputs.series import Series
 from gridparley.inputs.settings import read_faults, read_imbalance, read_market, read_timeline
 from gridparley.inputs.site import Faults, Site
@@ -116,7 +116,7 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
     if "imbalance" in scenario:
         imbalance = read_imbalance(scenario.section("imbalance"), context)
     return Site(
-        name=read_name(scenario, name),
+        name=scenario.name(name),
         timezone=timeline.zone.key,
         currency=currency,
         seed=seed,

@@ -9,6 +9,7 @@ from datetime import date, datetime, timedelta
 from numbers import Real
 from os import PathLike
 from typing import Any
+from unicodedata import normalize
 from zoneinfo import ZoneInfo
 
 from gridparley.errors import InputError
@@ -25,6 +26,7 @@ from gridparley.inputs.times import (
 
 SMALLEST = 0.001
 LARGEST = 1e7
+MAX_NAME = 64
 
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -110,10 +112,17 @@ class Section:
     def text(self, key: str, example: str = "…", default: str | None = None) -> str:
         return self._text(key, self.raw(key, example, default))
 
-    def texts(self, key: str) -> list[str]:
+    def name(self, default: str | None = None) -> str:
+        """In one Unicode form, so that names which look the same are the same."""
+        name = normalize("NFC", self.text("name", "no-1", default))
+        if len(name) > MAX_NAME:
+            raise self.error("name", f"has {len(name)} characters; use at most {MAX_NAME}")
+        return name
+
+    def names(self, key: str) -> list[str]:
         value = self.raw(key, "[…]", default=[])
         items = value if isinstance(value, list | tuple) else [value]
-        return [self._text(key, item) for item in items]
+        return [normalize("NFC", self._text(key, item)) for item in items]
 
     def _text(self, key: str, value: Any) -> str:
         if not isinstance(value, str | Real | date | PathLike | ZoneInfo):
@@ -187,7 +196,7 @@ class Section:
         mend = "write a plain number"
         if re.fullmatch(r"-?[\d.]+,[\d.,]+", text):
             mend = "write decimals with a point, and no thousands separator"
-        elif re.fullmatch(r"-?[\d.]+ ?[^\d.]+", text):
+        elif re.fullmatch(r"-?\d[\d.]* ?[^\d.]+", text):
             mend = "write the number without its unit"
         raise self.error(key, f"is {quoted(value)}; {mend}")
 

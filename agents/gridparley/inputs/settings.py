@@ -126,7 +126,7 @@ def read_faults(section: Section, grid: Node) -> Faults:
     for node in grid.walk():
         for members in (node.streets, node.homes, node.fleets):
             names.update((member.name, None) for member in members)
-    silent = tuple(dict.fromkeys(section.texts("silent")))
+    silent = tuple(dict.fromkeys(section.names("silent")))
     for name in silent:
         if name not in names:
             raise section.error(

@@ -35,7 +35,12 @@ def read_text(path: Path, max_mb: int) -> tuple[str, list[str]]:
     encoding = _marked_encoding(raw)
     try:
         text = raw.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        if not encoding and _mostly_utf8(raw):
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path}, line {line}: a character is not UTF-8 like the rest; type it again"
+            ) from None
         text = raw.decode("cp1252", errors="replace")
         if encoding or "\ufffd" in text:
             raise InputError(f"{path} is not readable text; save it as UTF-8") from None
@@ -80,6 +85,12 @@ def _marked_encoding(raw: bytes) -> str | None:
     if max(even, odd) > len(head) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _mostly_utf8(raw: bytes) -> bool:
+    valid = raw.decode("utf-8", errors="ignore")
+    accented = len(valid) - len(valid.encode("ascii", errors="ignore"))
+    return accented >= len(raw) - len(valid.encode())
 
 
 def _similar_file(path: Path) -> str:
