@@ -1,0 +1,175 @@
+"""How cars bid and plan: one wallbox or a whole fleet, on the same arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridparley.devices.ev import CarsReading
+from gridparley.devices.interface import Strategy
+from gridparley.devices.specs import EvSpec
+from gridparley.markets import filling
+from gridparley.markets.horizon import Array, Outlook, Profile
+from gridparley.markets.storage import Dispatch, Store
+from gridparley.messages.curve import Curve, capped, clip, flat, floored, monotone
+
+#: Between equal prices a car takes the earlier: an hour's wait costs this share of a typical price.
+IMPATIENCE = 0.0005
+
+#: A car with a plan counts on at least this share of its power in the time that it has left.
+PLANNED_FIRMNESS = 0.8
+
+
+@dataclass(frozen=True)
+class _Needs:
+    """The cars that are plugged in, over a horizon. Arrays have a row for each."""
+
+    cars: list[int]
+    need_kwh: Array
+    due_kwh: Array  # within the horizon
+    present: Array  # the share of each slot
+    max_kw: Array  # in each slot
+
+
+class CarsStrategy(Strategy[CarsReading]):
+    """Charge in the cheapest slots before departure; with V2G, sell when that pays for the wear.
+
+    `firmness` is the share of its power that a car can count on behind its grid limits. A car
+    stops waiting for a better price when it could no longer finish at that share. With a
+    `preference` (a weight and a schedule), the fleet as a whole pays for leaving that schedule.
+    """
+
+    def __init__(
+        self,
+        specs: Sequence[EvSpec],
+        firmness: float = 1.0,
+        preference: tuple[float, Profile] | None = None,
+    ) -> None:
+        super().__init__()
+        self.units = len(specs)
+        # Future sessions are the model's truth.
+        self._specs = [spec.model_copy(update={"sessions": ()}) for spec in specs]
+        self._max_kw = np.array([spec.max_kw for spec in specs])
+        self._firmness, self._preference = firmness, preference
+
+    def bids(self, reading: CarsReading, outlook: Outlook) -> list[Curve]:
+        bids = [flat(0.0)] * self.units
+        needs = self._needs(reading, outlook)
+        if needs is None:
+            return bids
+        planned = self._is_planned(outlook)
+        plan = self._plan_kw(outlook, self.units)[needs.cars]
+        rated = self._max_kw[needs.cars]
+        stiffness = outlook.swing(planned) / rated
+        extra = self._surcharge(outlook, plan.sum(axis=0))
+        prices = outlook.prices + extra
+
+        hours = float(outlook.hours[0])
+        most = np.minimum(needs.max_kw[:, 0], needs.need_kwh / hours)
+        later = needs.max_kw.copy()
+        later[:, 0] = 0.0
+        levels, energy = filling.supply(prices, outlook.hours, later, stiffness, plan)
+        kws = (needs.due_kwh[:, None] - energy) / hours
+        worth = levels - stiffness[:, None] * (kws - plan[:, :1]) - extra[0]
+
+        hours_left = (np.array(reading.depart)[needs.cars] - outlook.now) / 3600
+        firmness = max(self._firmness, PLANNED_FIRMNESS) if planned else self._firmness
+        sure_kwh = firmness * rated * np.maximum(hours_left - hours, 0)
+        urgent_kw = np.maximum((needs.need_kwh - sure_kwh) / hours, kws[:, -1]).clip(0, most)
+        ceilings = outlook.deadline_price(hours_left - needs.need_kwh / rated)
+
+        for row, car in enumerate(needs.cars):
+            spec, top, ceiling = self._specs[car], float(most[row]), float(ceilings[row])
+            if spec.v2g:
+                store = self._store(reading, outlook, needs, row)
+                curve = Dispatch(store, prices, stiffness[row], plan[row]).bid()
+            else:
+                curve = _charging_bid(worth[row], kws[row], top)
+            urgent = float(urgent_kw[row])
+            floor = min(spec.min_kw * float(needs.present[row, 0]), top)
+            if urgent > 1e-9:
+                curve = capped(curve, ceiling, max(urgent, floor))
+            bids[car] = floored(capped(curve, ceiling), floor)
+        return bids
+
+    def _schedule(
+        self, reading: CarsReading, outlook: Outlook, round_number: int
+    ) -> tuple[Array, Array]:
+        kw = np.zeros((self.units, len(outlook.hours)))
+        needs = self._needs(reading, outlook)
+        if needs is None:
+            return kw, kw[0]
+        if self._preference:
+            weight, preferred = self._preference
+            wanted = preferred.means(outlook.edges)
+            kw[needs.cars] = filling.fill_together(
+                outlook.prices, outlook.hours, needs.max_kw, needs.due_kwh, weight, wanted
+            )
+            return kw, needs.max_kw.any(axis=0) / (2 * weight)
+
+        anchor = self._anchor_kw(outlook, self.units)[needs.cars]
+        stiffness = outlook.swing(True) / self._max_kw[needs.cars]
+        prices = outlook.prices + self._surcharge(outlook, anchor.sum(axis=0))
+        kw[needs.cars] = filling.fill(
+            prices, outlook.hours, needs.max_kw, needs.due_kwh, stiffness, anchor
+        )
+        for row, car in enumerate(needs.cars):
+            if self._specs[car].v2g:
+                store = self._store(reading, outlook, needs, row, firm=True)
+                kw[car] = Dispatch(store, prices, stiffness[row], anchor[row]).plan()
+        return kw, ((needs.max_kw > 0) / stiffness[:, None]).sum(axis=0)
+
+    def _surcharge(self, outlook: Outlook, fleet_kw: Array) -> Array:
+        """What a kWh in each slot costs the owner besides its price."""
+        if self._preference:
+            weight, preferred = self._preference
+            return 2 * weight * (fleet_kw - preferred.means(outlook.edges))
+        return IMPATIENCE * outlook.typical_price * (outlook.edges[:-1] - outlook.now) / 3600
+
+    def _needs(self, reading: CarsReading, outlook: Outlook) -> _Needs | None:
+        cars = [
+            car
+            for car, spec in enumerate(self._specs)
+            if reading.depart[car] > outlook.now and (reading.need_kwh[car] > 1e-9 or spec.v2g)
+        ]
+        if not cars:
+            return None
+        arrived, depart, asked, need = np.array(
+            [reading.arrived, reading.depart, reading.asked_kwh, reading.need_kwh]
+        )[:, cars]
+        rated = self._max_kw[cars]
+        present = ((depart[:, None] - outlook.edges[:-1]) / (outlook.hours * 3600)).clip(0, 1)
+        # A stay that outlasts the horizon leaves energy for later in proportion to the time.
+        beyond_s = np.maximum(depart - outlook.edges[-1], 0)
+        later = np.minimum(asked * beyond_s / (depart - arrived), rated * beyond_s / 3600)
+        return _Needs(cars, need, np.maximum(need - later, 0), present, present * rated[:, None])
+
+    def _store(
+        self, reading: CarsReading, outlook: Outlook, needs: _Needs, row: int, firm: bool = False
+    ) -> Store:
+        """A V2G car as a store whose level is the need met. A `firm` goal has no price limit."""
+        car = needs.cars[row]
+        spec, need, due = self._specs[car], float(needs.need_kwh[row]), float(needs.due_kwh[row])
+        assert spec.v2g is not None
+        ones = np.ones_like(outlook.hours)
+        return Store(
+            hours=outlook.hours,
+            charge_kw=needs.max_kw[row],
+            gain=ones,
+            low=ones * min(need - reading.deepest_need_kwh[car], 0.0),
+            high=ones * need,
+            goal=due,
+            goal_value=outlook.price_cap * (2.0 if firm else 0.5),
+            discharge_kw=needs.present[row] * spec.v2g.max_kw,
+            drain=spec.efficiency**-2,
+            wear=spec.v2g.wear_per_kwh,
+        )
+
+
+def _charging_bid(worth: Array, kws: Array, most_kw: float) -> Curve:
+    """A bid from what each power is worth, given what the rest of the need would cost later."""
+    first = max(int((kws >= most_kw).sum()) - 1, 0)
+    last = max(int((kws > 0).sum()), first) + 1
+    prices, powers = worth[first:last].tolist(), kws[first:last].tolist()
+    # What later slots cannot hold is worth any price; the caller sets the ceiling.
+    return clip(monotone([*prices, 1e9, 1e9], [*powers, powers[-1], 0.0]), 0.0, most_kw)

@@ -1,0 +1,59 @@
+"""Forecasts of a home's load and a roof's output, from their own past alone."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridparley.markets.horizon import Array, Profile
+
+DAY_S = 86400
+
+#: Households' load by local hour, relative to their mean: a rounded textbook shape, not a fit.
+HOUSEHOLD_SHAPE = (
+    *(0.75, 0.6, 0.55, 0.5, 0.5, 0.55, 0.75, 1.0, 1.1, 1.05, 1.0, 1.0),
+    *(1.0, 1.0, 1.0, 1.0, 1.15, 1.4, 1.6, 1.6, 1.5, 1.35, 1.15, 0.9),
+)
+
+
+class Forecaster:
+    """The present value fades, over about an hour, into what is usual for the time of day.
+
+    What is usual is the mean of the last week's readings at that time. For a time not yet seen it
+    is `shape`, 24 factors by local hour, scaled to the readings so far; with no shape, zero.
+    """
+
+    def __init__(
+        self, interval_s: float, shape: Sequence[float] | None = None, utc_offset_s: float = 0
+    ) -> None:
+        self._interval_s, self._offset_s = interval_s, utc_offset_s
+        self._shape = None if shape is None else np.array(shape)
+        self._past: deque[tuple[float, float]] = deque(maxlen=int(7 * DAY_S / interval_s))
+        self._ahead: Profile | None = None
+
+    def observe(self, now: float, kw: float) -> None:
+        self._past.append((now, kw))
+        self._ahead = None
+
+    def means(self, edges: Array) -> Array:
+        if not self._past:
+            return np.zeros(len(edges) - 1)
+        self._ahead = self._ahead or self._project()
+        return self._ahead.means(edges)
+
+    def _project(self) -> Profile:
+        times, kws = np.array(self._past).T
+        hours = self._hour(times)
+        seen = np.bincount(hours, minlength=24)
+        usual = np.bincount(hours, kws, minlength=24) / np.maximum(seen, 1)
+        if self._shape is not None:
+            # One day's readings are noisy, so the shape keeps the weight of another day.
+            prior = self._shape * kws.sum() / self._shape[hours].sum()
+            days = seen * self._interval_s / 3600
+            usual = (usual * days + prior) / (days + 1)
+        edges = times[-1] + np.arange(0, 2 * DAY_S + 1, self._interval_s)
+        fade = np.exp((times[-1] - edges[:-1]) / 3600)
+        return Profile(edges, fade * kws[-1] + (1 - fade) * usual[self._hour(edges[:-1])])
+
+    def _hour(self, times: Array) -> np.typing.NDArray[np.int64]:
+        return ((times + self._offset_s) // 3600 % 24).astype(np.int64)

@@ -1,0 +1,163 @@
+"""What an agent knows of its device, and what it may ask of it.
+
+A device has one or more units: a wallbox has one car, an aggregator's fleet has many. Readings,
+set-points and samples hold one value for each.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from gridparley.markets.horizon import Array, Outlook
+from gridparley.messages.curve import Curve
+
+
+class Reading(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    measured_kw: float | None = None  # all units' mean over the interval before
+
+
+class Setpoint(BaseModel):
+    """Mean powers for a period. When it ends, the device returns to local control."""
+
+    model_config = ConfigDict(frozen=True)
+
+    start: float
+    until: float
+    kw: tuple[float, ...]
+    tank_kw: float = 0.0  # the part of a heat pump's power that is for hot water
+
+
+class Device(Protocol):
+    """A physical model or a hardware driver."""
+
+    def read(self, now: float) -> Reading: ...
+
+    def apply(self, setpoint: Setpoint) -> None: ...
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The truth about one interval. States are those at its end; NaN where there is none."""
+
+    kw: Sequence[float]
+    soc: Sequence[float] | None = None
+    temperature_c: Sequence[float] | None = None
+    short_kwh: Sequence[float] | None = None  # energy that came due in the interval, and lacked
+
+
+class Model(ABC):
+    """A simulated device. It moves a whole interval at a time."""
+
+    reading_type: type[Reading]
+
+    def __init__(self, start: float, interval_s: float) -> None:
+        self.start, self.interval_s, self.hours = start, interval_s, interval_s / 3600
+        self.index = 0
+        self.measured_kw: float | None = None
+        self._setpoint: Setpoint | None = None
+
+    @property
+    def now(self) -> float:
+        return self.start + self.index * self.interval_s
+
+    def apply(self, setpoint: Setpoint) -> None:
+        self._setpoint = setpoint
+
+    def advance(self, share_kw: float) -> Sample:
+        """Run one interval: on the set-point, or else on local control within `share_kw`."""
+        setpoint = self._setpoint
+        if setpoint is not None and not setpoint.start <= self.now < setpoint.until:
+            setpoint = None
+        sample = self._run(setpoint, share_kw)
+        self.measured_kw = sum(sample.kw)
+        self.index += 1
+        return sample
+
+    def outstanding_kwh(self) -> Sequence[float] | None:
+        """At the end of a run: energy that is already sure to lack."""
+        return None
+
+    @abstractmethod
+    def read(self, now: float) -> Reading: ...
+
+    @abstractmethod
+    def _run(self, setpoint: Setpoint | None, share_kw: float) -> Sample: ...
+
+
+R = TypeVar("R", bound=Reading)
+
+
+class Strategy(ABC, Generic[R]):
+    """How a device bids and plans. It sees readings and prices, never the model's truth."""
+
+    units = 1
+
+    def __init__(self) -> None:
+        self._latest: tuple[Array, Array] | None = None
+        self._agreed: tuple[Array, Array] | None = None
+
+    def observe(self, reading: R, now: float) -> None:  # noqa: B027
+        """Learn from the reading that opens an interval."""
+
+    @abstractmethod
+    def bids(self, reading: R, outlook: Outlook) -> list[Curve]:
+        """Each unit's bid for the first slot."""
+
+    @abstractmethod
+    def _schedule(self, reading: R, outlook: Outlook, round_number: int) -> tuple[Array, Array]:
+        """kW by unit and slot; and by slot, the most kW that move for each unit of price."""
+
+    def setpoint(self, kws: Sequence[float], price: float, start: float, until: float) -> Setpoint:
+        return Setpoint(start=start, until=until, kw=tuple(kws))
+
+    def begin_negotiation(self) -> None:
+        """The last plan becomes the anchor, so that every round's answer depends on price alone."""
+        self._agreed = self._latest
+
+    def schedule(self, reading: R, outlook: Outlook, round_number: int) -> tuple[Array, Array]:
+        kw, response = self._schedule(reading, outlook, round_number)
+        self._latest = outlook.edges, kw
+        return kw.sum(axis=0), response
+
+    def _is_planned(self, outlook: Outlook) -> bool:
+        return self._latest is not None and outlook.now < self._latest[0][-1]
+
+    def _plan_kw(self, outlook: Outlook, rows: int) -> Array:
+        """The latest plan, on the slots of `outlook`."""
+        return _resample(self._latest, outlook.edges, rows)
+
+    def _anchor_kw(self, outlook: Outlook, rows: int) -> Array:
+        """The plan of the negotiation before this one, on the slots of `outlook`."""
+        return _resample(self._agreed, outlook.edges, rows)
+
+
+def _resample(plan: tuple[Array, Array] | None, edges: Array, rows: int) -> Array:
+    if plan is None:
+        return np.zeros((rows, len(edges) - 1))
+    old, kw = plan
+    energy = np.zeros((rows, len(old)))
+    energy[:, 1:] = (kw * (old[1:] - old[:-1])).cumsum(axis=1)
+    inside = np.minimum(np.maximum(edges, old[0]), old[-1])
+    slot = np.minimum(old.searchsorted(inside, side="right"), len(old) - 1) - 1
+    reached = energy[:, slot] + kw[:, slot] * (inside - old[slot])
+    resampled: Array = (reached[:, 1:] - reached[:, :-1]) / (edges[1:] - edges[:-1])
+    return resampled
+
+
+def ration(wanted_kw: Array, floor_kw: Array, share_kw: float, urgency: Array) -> Array:
+    """Local control within a share: the most urgent units first, each at its floor or more."""
+    if wanted_kw.sum() <= share_kw:
+        return wanted_kw
+    granted = np.zeros_like(wanted_kw)
+    for unit in np.argsort(-urgency, kind="stable"):
+        kw = min(wanted_kw[unit], share_kw)
+        if kw >= min(floor_kw[unit], wanted_kw[unit]) - 1e-9:
+            granted[unit] = kw
+            share_kw -= kw
+    return granted

@@ -1,0 +1,64 @@
+"""Buy a fixed amount of energy in the cheapest slots: one row for each buyer.
+
+Each row minimises Σ hours × (price × kw + stiffness/2 × (kw − anchor)²). The answer fills every
+slot up to one water level, which is the marginal value of the energy.
+"""
+
+import numpy as np
+
+from gridparley.markets.horizon import Array
+
+
+def supply(
+    prices: Array, hours: Array, max_kw: Array, stiffness: Array, anchor_kw: Array
+) -> tuple[Array, Array]:
+    """For each row, the water levels at which a slot opens or fills, and the kWh bought by then."""
+    stiffness = stiffness[:, None]
+    opens = prices - stiffness * anchor_kw
+    levels = np.concatenate((opens, opens + stiffness * max_kw), axis=1)
+    rates = hours / stiffness * (max_kw > 0)
+    order = np.arange(len(levels))[:, None], levels.argsort(axis=1, kind="stable")
+    levels = levels[order]
+    slopes = np.concatenate((rates, -rates), axis=1)[order].cumsum(axis=1)
+    # Where no slot is filling, the slope is zero but for rounding.
+    slopes[slopes < 1e-12 * rates.max(axis=1, keepdims=True)] = 0.0
+    energy = np.zeros_like(levels)
+    energy[:, 1:] = (slopes[:, :-1] * (levels[:, 1:] - levels[:, :-1])).cumsum(axis=1)
+    return levels, energy
+
+
+def fill(
+    prices: Array, hours: Array, max_kw: Array, kwh: Array, stiffness: Array, anchor_kw: Array
+) -> Array:
+    """The kW in each slot that buys `kwh`, or as much of it as fits."""
+    levels, energy = supply(prices, hours, max_kw, stiffness, anchor_kw)
+    rows = np.arange(len(levels))
+    above = np.clip((energy < kwh[:, None]).sum(axis=1), 1, levels.shape[1] - 1)
+    e0, e1 = energy[rows, above - 1], energy[rows, above]
+    along = np.clip((kwh - e0) / np.maximum(e1 - e0, 1e-300), 0, 1)
+    level = levels[rows, above - 1] + along * (levels[rows, above] - levels[rows, above - 1])
+    return np.clip(anchor_kw + (level[:, None] - prices) / stiffness[:, None], 0, max_kw)
+
+
+def fill_together(
+    prices: Array, hours: Array, max_kw: Array, kwh: Array, weight: float, preferred_kw: Array
+) -> Array:
+    """Rows whose sum minimises Σ hours × (price × sum + weight × (sum − preferred)²).
+
+    Each row in turn answers what the others leave it, so every row is feasible at every step.
+    """
+    count = len(kwh)
+    shared = np.broadcast_to(preferred_kw / count, max_kw.shape)
+    kw = fill(prices, hours, max_kw, kwh, np.full(count, 2 * weight * count), shared)
+    stiffness = np.array([2 * weight])
+    for _ in range(200):
+        before = kw.sum(axis=0)
+        gap = preferred_kw - before
+        for i in range(count):
+            row = slice(i, i + 1)
+            answer = fill(prices, hours, max_kw[row], kwh[row], stiffness, kw[row] + gap)
+            gap -= answer[0] - kw[i]
+            kw[row] = answer
+        if np.abs(kw.sum(axis=0) - before).max() < 1e-5:
+            break
+    return kw

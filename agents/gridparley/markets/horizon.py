@@ -1,0 +1,103 @@
+"""Values over time slots of unequal length, and the prices that a device looks ahead at."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridparley.messages.market import Question
+
+Array = NDArray[np.float64]
+
+#: Slots are at most a quarter hour long for this many seconds ahead.
+NEAR_S = 7200
+
+#: The price difference that moves a device's plan from zero to full power, as a share of the
+#: typical price. Without it, devices with linear costs flip between slots from round to round.
+SWING = 0.1
+
+#: The same outside a negotiation, where it only has to part equal prices.
+TIE_SWING = 0.001
+
+
+class Profile:
+    """A step function of time. Beyond its ends it keeps its first and last values."""
+
+    def __init__(self, edges: Array, values: Array) -> None:
+        self.edges, self.values = edges, values
+        pad = 400 * 86400.0
+        self._at = np.concatenate(([edges[0] - pad], edges, [edges[-1] + pad]))
+        areas = np.cumsum(values * np.diff(edges))
+        self._area = np.concatenate(([-pad * values[0], 0], areas, [areas[-1] + pad * values[-1]]))
+
+    @classmethod
+    def regular(cls, start: float, step_s: float, values: Sequence[float]) -> Self:
+        return cls(start + step_s * np.arange(len(values) + 1.0), np.array(values, dtype=float))
+
+    def means(self, edges: Array) -> Array:
+        """The mean over each slot between `edges`."""
+        area = np.interp(edges, self._at, self._area)
+        return (area[1:] - area[:-1]) / (edges[1:] - edges[:-1])
+
+
+def slot_edges(prices: Profile, start: int, end: int, interval_s: int, longest_s: int) -> Array:
+    """Slots for a horizon: one interval first, short ones near by, and a new one at each price.
+
+    Slots are counted from the start of the series, so that they stay put as the horizon rolls.
+    """
+    origin = int(prices.edges[0])
+    first, last = (start - origin) // interval_s, (end - origin) // interval_s
+    index = np.arange(first + 1, last)
+    longest = max(longest_s // interval_s, 1)
+    short = min(max(900 // interval_s, 1), longest)
+    near = ((index - first) * interval_s <= NEAR_S) & (index % short == 0)
+    changes = prices.values[index] != prices.values[index - 1]
+    keep = index[(index == first + 1) | near | (index % longest == 0) | changes]
+    return origin + interval_s * np.concatenate(([first], keep, [last])).astype(float)
+
+
+@lru_cache(maxsize=8)
+def _edges(start: float, slots_s: tuple[int, ...]) -> tuple[Array, Array]:
+    lengths = np.array(slots_s, dtype=float)
+    return start + np.concatenate(([0.0], np.cumsum(lengths))), lengths / 3600
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Expected local prices from now on. The first slot is the present interval."""
+
+    edges: Array
+    hours: Array
+    prices: Array
+    typical_price: float
+    price_cap: float
+
+    @classmethod
+    def of(cls, question: Question) -> Self:
+        edges, hours = _edges(question.start.timestamp(), question.slots_s)
+        prices = np.array(question.prices)
+        return cls(edges, hours, prices, question.typical_price, question.price_range[1])
+
+    @property
+    def now(self) -> float:
+        return float(self.edges[0])
+
+    def swing(self, planned: bool) -> float:
+        return self.typical_price * (SWING if planned else TIE_SWING)
+
+    @property
+    def refill_price(self) -> float:
+        """The most that a store pays to end the horizon as full as it began the run."""
+        return 2 * self.typical_price
+
+    @property
+    def optional_price(self) -> float:
+        """The most that anyone bids for energy that can wait. Deadlines bid above it."""
+        return 0.5 * self.price_cap
+
+    def deadline_price(self, slack_h: Array) -> Array:
+        """What a task bids for energy that cannot wait: the less slack, the more."""
+        return self.price_cap * (0.75 - 0.2 * slack_h / (np.abs(slack_h) + 2))

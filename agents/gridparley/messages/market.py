@@ -1,0 +1,165 @@
+"""The messages of the market. `protocol/` is generated from these models."""
+
+from datetime import UTC, datetime
+from functools import cached_property, lru_cache
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+
+from gridparley.messages.curve import Curve
+
+MAX_BYTES = 256 * 1024
+MAX_POINTS = 1024
+MAX_SLOTS = 3000
+
+AgentId = Annotated[str, Field(min_length=1, max_length=800, pattern=r"^[A-Za-z0-9_.%-]+$")]
+Kw = Annotated[float, Field(ge=-1e9, le=1e9)]
+Money = Annotated[float, Field(ge=-1e9, le=1e9)]
+Count = Annotated[int, Field(ge=0, lt=2**53)]
+Amount = Annotated[float, Field(ge=0, le=1e15)]
+Outcome = Literal["converged", "out_of_time", "infeasible"]
+Rounding = Literal["down", "up"]
+
+
+@lru_cache(maxsize=64)
+def utc(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+class Message(BaseModel):
+    # Unknown fields are ignored, so that version 1 can grow.
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    kind: ClassVar[str]
+    upward: ClassVar[bool] = False
+
+    version: Literal[1] = Field(description="The protocol version.")
+    sender: AgentId = Field(description="Equals the last level of the topic.")
+    epoch: Count = Field(description="Higher each time the sender restarts.")
+    seq: Count = Field(description="Higher with each message within an epoch.")
+    sent: AwareDatetime = Field(description="By the site's clock.")
+    expires: AwareDatetime = Field(description="After this, the message is dropped.")
+    start: AwareDatetime = Field(description="The start of the delivery period.")
+    end: AwareDatetime = Field(description="The end of the delivery period.")
+    round: Count = Field(description="With `start`, names the exchange; an answer repeats both.")
+
+    @property
+    def exchange(self) -> tuple[datetime, int]:
+        return self.start, self.round
+
+
+class Question(Message):
+    slots_s: tuple[Annotated[int, Field(gt=0, le=172800)], ...] = Field(
+        min_length=1,
+        max_length=MAX_SLOTS,
+        description="The lengths, in seconds, of the slots that follow each other from `start`.",
+    )
+    prices: tuple[Money, ...] = Field(description="Money per kWh in each slot, congestion included.")
+    typical_price: Annotated[Money, Field(gt=0)] = Field(
+        description="The day's mean absolute price, as a scale."
+    )
+    price_range: tuple[Money, Money] = Field(description="No price falls outside these bounds.")
+    waiting_for: tuple[AgentId, ...] = Field(
+        default=(), description="In a repeat, the children that have not answered."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(self.prices) != len(self.slots_s):
+            raise ValueError("`prices` needs one value for each slot")
+        if not self.price_range[0] < 0 < self.price_range[1]:
+            raise ValueError("`price_range` must run from below zero to above it")
+        return self
+
+
+class Call(Question):
+    """A parent opens the auction of one interval, and says what prices it expects."""
+
+    kind: ClassVar[str] = "call"
+
+
+class Bid(Message):
+    """A child's answer to a call: the mean power that it wants in the interval, at each price."""
+
+    kind: ClassVar[str] = "bid"
+    upward: ClassVar[bool] = True
+
+    points: tuple[tuple[Money, Kw], ...] = Field(
+        min_length=1,
+        max_length=MAX_POINTS,
+        description="[price, kW] pairs. Prices never fall and powers never rise.",
+    )
+    min_kw: Annotated[Kw, Field(ge=0)] = Field(
+        default=0.0, description="From a device to its HEMS: it takes nothing between 0 and this."
+    )
+    reserved_kw: tuple[Amount, Amount] = Field(
+        default=(0.0, 0.0),
+        description="[import, export] that may flow besides the bid, for silent or fixed loads.",
+    )
+    measured_kw: Kw | None = Field(
+        default=None, description="The sender's metered mean over the interval before."
+    )
+
+    @cached_property
+    def curve(self) -> Curve:
+        return Curve(self.points, self.min_kw)
+
+    @model_validator(mode="after")
+    def _is_a_curve(self) -> Self:
+        _ = self.curve
+        return self
+
+
+class Price(Message):
+    """The final price of one interval. Each child takes what its own bid asked for at it."""
+
+    kind: ClassVar[str] = "price"
+
+    price: Money
+    share: Annotated[float, Field(ge=0, le=1)] = Field(
+        description="Where the bid has a vertical step at `price`: how far up from its foot."
+    )
+    rounding: Rounding = Field(
+        default="down", description="A child that cannot take its power exactly takes less or more."
+    )
+    missing: tuple[AgentId, ...] = Field(
+        default=(), description="Children whose bids were not counted. They fall back."
+    )
+    allocations_kw: dict[AgentId, Kw] = Field(
+        default={}, description="From a HEMS to its devices: the power of each."
+    )
+
+
+class Offer(Question):
+    """A parent's prices for a horizon: provisional, unless it names an outcome."""
+
+    kind: ClassVar[str] = "offer"
+
+    outcome: Outcome | None = Field(
+        default=None, description="Ends the negotiation. Such an offer is not answered."
+    )
+
+
+class Schedule(Message):
+    """A child's answer to an offer: the power that it would take at those prices."""
+
+    kind: ClassVar[str] = "schedule"
+    upward: ClassVar[bool] = True
+
+    kw: tuple[Kw, ...] = Field(max_length=MAX_SLOTS, description="Mean power in each slot.")
+    response: tuple[Amount, ...] = Field(
+        default=(),
+        max_length=MAX_SLOTS,
+        description="For each slot, the most kW that it would move for each unit of price.",
+    )
+    state: Literal["settled", "moving", "silent", "infeasible"] = Field(
+        default="settled", description="How the limits at and under the sender stand."
+    )
+    mismatch_kw: Amount = Field(
+        default=0.0, description="The widest gap between a flow and a limit that prices it."
+    )
+
+
+KINDS: dict[str, type[Message]] = {
+    model.kind: model for model in (Call, Bid, Price, Offer, Schedule)
+}

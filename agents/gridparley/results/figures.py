@@ -1,0 +1,65 @@
+"""The figures by which a run is judged, all from what the devices really did."""
+
+from math import inf
+
+import numpy as np
+
+from gridparley.inputs.site import TRANSFORMER
+from gridparley.markets.horizon import Array
+from gridparley.results.trace import Trace
+from gridparley.roles.roster import limits_kw
+
+
+def figures(trace: Trace) -> dict[str, float]:
+    flow, rows, hours = trace.flow_kw(TRANSFORMER), trace.done, trace.hours
+    cold, warm = discomfort_kelvin_hours(trace)
+    values = {
+        "peak_kw": np.abs(flow).max(initial=0.0),
+        "overload_minutes": overloaded(trace).sum() * hours * 60,
+        "energy_kwh": flow.sum() * hours,
+        "energy_cost": (flow * trace.site.prices[:rows]).sum() * hours,
+        "ev_shortfall_kwh": trace.short_kwh[:rows, trace.columns("ev")].sum(),
+        "discomfort_kelvin_hours": cold.sum() + warm.sum(),
+        "too_warm_kelvin_hours": warm.sum(),
+        "hot_water_kelvin_hours": _cold_water_kelvin_hours(trace),
+        "battery_shortfall_kwh_hours": _battery_shortfall_kwh_hours(trace),
+        "appliance_late_kwh": trace.short_kwh[:rows, trace.columns("appliance")].sum(),
+    }
+    return {name: round(float(value), 4) + 0.0 for name, value in values.items()}
+
+
+def overloaded(trace: Trace) -> Array:
+    """1 for each interval in which any limit is passed: transformer, street or connection."""
+    over = np.zeros(trace.done, dtype=bool)
+    for name, seat in trace.roster.seats.items():
+        import_kw, export_kw = limits_kw(seat)
+        if min(import_kw, export_kw) < inf:
+            flow = trace.flow_kw(name)
+            over |= (flow > import_kw + 1e-6) | (flow < -export_kw - 1e-6)
+    return over.astype(float)
+
+
+def discomfort_kelvin_hours(trace: Trace) -> tuple[Array, Array]:
+    """Below and above the band, for each heat pump's room."""
+    columns = trace.columns("heat_pump")
+    bands = [pump.comfort_c for i in columns if (pump := trace.units[i].heat_pump)]
+    low, high = np.array(bands).reshape(-1, 2).T
+    room_c = trace.temperature_c[: trace.done, columns]
+    cold, warm = (low - room_c).clip(0), (room_c - high).clip(0)
+    return cold.sum(axis=0) * trace.hours, warm.sum(axis=0) * trace.hours
+
+
+def _cold_water_kelvin_hours(trace: Trace) -> float:
+    return trace.hours * sum(
+        float((-trace.soc[: trace.done, i]).clip(0).sum()) * (tank.range_c[1] - tank.range_c[0])
+        for i, unit in enumerate(trace.units)
+        if unit.heat_pump and (tank := unit.heat_pump.tank)
+    )
+
+
+def _battery_shortfall_kwh_hours(trace: Trace) -> float:
+    return trace.hours * sum(
+        float((battery.min_soc - trace.soc[: trace.done, i]).clip(0).sum()) * battery.capacity_kwh
+        for i, unit in enumerate(trace.units)
+        if unit.kind == "battery" and unit.home and (battery := unit.home.battery)
+    )

@@ -1,0 +1,129 @@
+"""What every agent is: a state machine from events to effects.
+
+An agent opens no socket, reads no clock and never sleeps. Its host does all that.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel
+
+from gridparley.devices.interface import Reading, Setpoint
+from gridparley.messages.market import Message, Outcome, utc
+
+M = TypeVar("M", bound=Message)
+
+#: Every agent's first event is this alarm.
+START = "start"
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm:
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class SetAlarm:
+    """Replaces the agent's alarm of that name. `at` None cancels it."""
+
+    name: str
+    at: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Read:
+    """Asks for a reading of the agent's device, which comes back as an event."""
+
+
+class Cleared(BaseModel):
+    """For the results: a node's final price in one interval."""
+
+    note: Literal["cleared"] = "cleared"
+    node: str
+    start: float
+    price: float
+
+
+class Negotiated(BaseModel):
+    """For the results: how a negotiation ended, and its mismatch in each round."""
+
+    note: Literal["negotiated"] = "negotiated"
+    start: float
+    outcome: Outcome
+    mismatch_kw: list[float]
+
+
+Note = Cleared | Negotiated
+Event = Message | Alarm | Reading
+Effect = Message | SetAlarm | Read | Setpoint | Note
+
+
+class Refused(Exception):
+    """A well-formed message that makes no sense to its receiver. It changed nothing."""
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How long agents wait, in seconds of the site's clock."""
+
+    retry_s: float  # before asking again
+    patience_s: float  # for answers, for each level of agents below
+    levels: int  # under the auctioneer
+
+    @property
+    def auction_s(self) -> float:
+        """The longest that an auction takes to clear."""
+        return self.levels * self.patience_s
+
+
+class Agent:
+    def __init__(self, name: str, pace: Pace) -> None:
+        self.name, self.pace = name, pace
+        self.epoch = 0
+        self.now = 0.0
+        self._seq = 0
+        self._effects: list[Effect] = []
+
+    def handle(self, event: Event, now: float) -> list[Effect]:
+        self.now, self._effects = now, []
+        if isinstance(event, Message):
+            self.on_message(event)
+        elif isinstance(event, Alarm):
+            self.on_alarm(event.name)
+        else:
+            self.on_reading(event)
+        return self._effects
+
+    def on_message(self, message: Message) -> None:
+        pass
+
+    def on_alarm(self, name: str) -> None:
+        pass
+
+    def on_reading(self, reading: Reading) -> None:
+        pass
+
+    def emit(self, effect: Effect) -> None:
+        self._effects.append(effect)
+
+    def publish(self, kind: type[M], **fields: Any) -> M:
+        self._seq += 1
+        message = kind(
+            version=1, sender=self.name, epoch=self.epoch, seq=self._seq, sent=utc(self.now), **fields
+        )
+        self.emit(message)
+        return message
+
+    def reply(self, kind: type[M], to: Message, **fields: Any) -> M:
+        """Publish within the exchange of another message."""
+        fields.setdefault("expires", to.expires)
+        return self.publish(kind, start=to.start, end=to.end, round=to.round, **fields)
+
+    def repeat(self, message: M, **changes: Any) -> M:
+        """Say something again under a new number, unless it was said this very moment."""
+        if message.sent == utc(self.now):
+            return message
+        self._seq += 1
+        again = message.model_copy(update={"seq": self._seq, "sent": utc(self.now), **changes})
+        self.emit(again)
+        return again

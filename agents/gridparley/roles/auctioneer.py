@@ -1,0 +1,137 @@
+"""The auctioneer: clears each interval against the wider grid, and leads the negotiations."""
+
+from typing import Any
+
+import numpy as np
+
+from gridparley.inputs.site import AUCTIONEER, TRANSFORMER, Site
+from gridparley.markets.clearing import clear
+from gridparley.markets.horizon import Outlook, Profile, slot_edges
+from gridparley.messages.curve import Curve, least_kw, most_kw, total
+from gridparley.messages.market import Bid, Message, Outcome, Schedule, utc
+from gridparley.roles.agent import START, Agent, Cleared, Negotiated, Pace, SetAlarm
+from gridparley.roles.children import Auction, Child, Negotiation, worst_state
+
+NEXT_INTERVAL = "next_interval"
+
+#: A negotiation goes on for this many rounds after some slot has proved infeasible.
+ROUNDS_AFTER_INFEASIBLE = 3
+
+
+class Auctioneer(Agent):
+    """The wider grid buys and sells any amount at the day-ahead price.
+
+    With an imbalance agent, the last plan is a position: only the planned power trades at that
+    price, and the rest at a penalty, so homes are paid to absorb the difference.
+    """
+
+    def __init__(self, site: Site, children: list[Child], pace: Pace) -> None:
+        super().__init__(AUCTIONEER, pace)
+        self._start, self._end, self._interval_s = site.start, site.end, site.interval_s
+        self._market = site.market
+        self._day_ahead = Profile.regular(site.start, site.interval_s, site.prices)
+        self._penalty = site.imbalance.penalty_per_kwh if site.imbalance else 0.0
+        self._auction = Auction(self, children, pace.levels)
+        planners = [child for child in children if child.name == TRANSFORMER]
+        self._negotiation = Negotiation(self, planners, pace.levels)
+        self._outlook: dict[str, Any] = {}
+        self._terms: dict[str, Any] | None = None
+        self._mismatches: list[float] = []
+        self._infeasible_rounds = 0
+        self._next_plan = site.start
+        self._plan: Profile | None = None
+        self._position_kw: float | None = None
+
+    def on_alarm(self, name: str) -> None:
+        if name in (START, NEXT_INTERVAL):
+            self._open_auction()
+        elif self._auction.on_alarm(name):
+            self._clear()
+        elif self._negotiation.on_alarm(name):
+            self._judge_round()
+
+    def on_message(self, message: Message) -> None:
+        if isinstance(message, Bid) and self._auction.take(message):
+            self._clear()
+        elif isinstance(message, Schedule) and self._negotiation.take(message):
+            self._judge_round()
+
+    def _open_auction(self) -> None:
+        start = self._start + int((self.now - self._start) // self._interval_s) * self._interval_s
+        end = start + self._interval_s
+        if start >= self._end:
+            return
+        self.emit(SetAlarm(NEXT_INTERVAL, end))
+        if self._terms and start >= self._next_plan:
+            self._conclude("out_of_time")
+        self._outlook = self._look_ahead(start)
+        if self._plan and self._penalty:
+            self._position_kw = float(self._plan.means(np.array([start, end], dtype=float))[0])
+        self._auction.open(**self._outlook | {"end": utc(end), "expires": utc(end), "round": 0})
+
+    def _clear(self) -> None:
+        start: float = self._outlook["start"].timestamp()
+        demand = total(list(self._auction.curves().values()))
+        supply = self._supply(self._outlook["prices"][0], demand)
+        result = clear([demand, supply], self._market.price_range)
+        # On a step of the supply, the grid takes the residual, and who is indifferent stays low.
+        on_supply_step = supply.at(result.price, 0.0) != supply.at(result.price, 1.0)
+        self._auction.announce(price=result.price, share=0.0 if on_supply_step else result.share)
+        self.emit(Cleared(node=self.name, start=start, price=result.price))
+
+        if self._market.mode == "hybrid" and start >= self._next_plan:
+            self._next_plan = int(start) + self._market.replan_s
+            self._terms = self._outlook | {"expires": utc(min(self._next_plan, self._end))}
+            self._mismatches, self._infeasible_rounds = [], 0
+            self._negotiation.open(**self._terms, round=0)
+
+    def _supply(self, day_ahead: float, demand: Curve) -> Curve:
+        bought = self._position_kw or 0.0
+        plenty = abs(most_kw(demand)) + abs(least_kw(demand)) + abs(bought) + 1
+        penalty = 0.0 if self._position_kw is None else self._penalty
+        low, high = day_ahead - penalty, day_ahead + penalty
+        return Curve([(low, plenty), (low, -bought), (high, -bought), (high, -plenty)])
+
+    def _judge_round(self) -> None:
+        assert self._terms and self._negotiation.question
+        outlook = Outlook.of(self._negotiation.question)
+        answers = self._negotiation.answers(outlook)
+        self._plan = Profile(outlook.edges, answers.kw)
+        self._mismatches.append(answers.mismatch_kw)
+        state = worst_state(answers.states)
+        self._infeasible_rounds = self._infeasible_rounds + 1 if state == "infeasible" else 0
+        is_last = len(self._mismatches) >= self._market.max_rounds
+        if state == "settled":
+            self._conclude("converged")
+        elif state == "infeasible" and (is_last or self._infeasible_rounds > ROUNDS_AFTER_INFEASIBLE):
+            self._conclude("infeasible")
+        elif is_last:
+            self._conclude("out_of_time")
+        else:
+            self._negotiation.open(**self._terms, round=len(self._mismatches))
+
+    def _conclude(self, outcome: Outcome) -> None:
+        assert self._terms and self._negotiation.question
+        terms = self._terms | {"expires": utc(self.now + self._interval_s)}
+        self._negotiation.conclude(
+            **terms, round=self._negotiation.question.round + 1, outcome=outcome
+        )
+        start = terms["start"].timestamp()
+        self.emit(Negotiated(start=start, outcome=outcome, mismatch_kw=self._mismatches))
+        self._terms = None
+
+    def _look_ahead(self, start: int) -> dict[str, Any]:
+        market, values = self._market, self._day_ahead.values
+        end = min(start + market.horizon_s, self._end)
+        edges = slot_edges(self._day_ahead, start, end, self._interval_s, market.slot_s)
+        index = ((edges - self._start) // self._interval_s).astype(int)
+        # Near the end of a run the horizon is short, so the scale looks back to fill a day.
+        day = values[max(min(index[0], index[-1] - 86400 // self._interval_s), 0) : index[-1]]
+        return {
+            "start": utc(start),
+            "end": utc(end),
+            "slots_s": np.diff(edges).astype(int).tolist(),
+            "prices": values[index[:-1]].tolist(),
+            "typical_price": max(round(float(np.abs(day).mean()), 6), market.price_range[1] / 1000),
+            "price_range": market.price_range,
+        }

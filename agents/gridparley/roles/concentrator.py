@@ -1,0 +1,170 @@
+"""The concentrator: sums what goes up, and adds its limit's price to what goes down."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import fsum, inf
+from typing import Any
+
+import numpy as np
+
+from gridparley.markets.clearing import meet
+from gridparley.markets.congestion import CongestionPrice
+from gridparley.markets.horizon import Array, Outlook
+from gridparley.messages.curve import Curve, clip, flat, least_kw, most_kw, simplify, total
+from gridparley.messages.market import Bid, Call, Message, Offer, Price, Question, Rounding, Schedule
+from gridparley.roles.agent import Cleared, Pace
+from gridparley.roles.children import Auction, Child, Negotiation, worst_state
+from gridparley.roles.member import BID_LEVELS, Member
+
+#: A watt is kept free under each limit, so that rounding never shows as an overload.
+MARGIN_KW = 0.001
+
+#: Unless the scenario says otherwise, a plan is settled within this share of the limit.
+TOLERANCE = 0.02
+
+
+@dataclass(frozen=True)
+class Limits:
+    import_kw: float = inf
+    export_kw: float = inf
+    tolerance_kw: float | None = None
+    step: float | None = None
+
+
+class Concentrator(Member):
+    def __init__(
+        self, name: str, children: Sequence[Child], height: int, limits: Limits, pace: Pace
+    ) -> None:
+        super().__init__(name, pace)
+        self._import_kw = max(limits.import_kw - MARGIN_KW, 0.0)
+        self._export_kw = max(limits.export_kw - MARGIN_KW, 0.0)
+        size_kw = limits.import_kw if limits.import_kw < inf else max(limits.export_kw, 1.0)
+        tolerance_kw = limits.tolerance_kw or TOLERANCE * size_kw
+        self._congestion = CongestionPrice(
+            self._import_kw, self._export_kw, tolerance_kw, limits.step
+        )
+        self._auction = Auction(self, children, height)
+        self._negotiation = Negotiation(self, children, height)
+        self._curves: dict[str, Curve] = {}
+        self._demand = flat(0.0)
+        self._room_kw = (-inf, inf)
+        self._allocated: tuple[float, dict[str, float]] = (0.0, {})
+        self._plan_prices = np.zeros(0)
+
+    def on_message(self, message: Message) -> None:
+        if isinstance(message, Bid):
+            if self._auction.take(message):
+                self._bid_up()
+        elif isinstance(message, Schedule):
+            if self._negotiation.take(message):
+                self._schedule_up()
+        else:
+            super().on_message(message)
+
+    def on_alarm(self, name: str) -> None:
+        if self._auction.on_alarm(name):
+            self._bid_up()
+        elif self._negotiation.on_alarm(name):
+            self._schedule_up()
+        else:
+            super().on_alarm(name)
+
+    # One interval: bids go up, the final price comes down.
+
+    def on_call(self, call: Call) -> None:
+        prices = self._congestion.expected(Outlook.of(call)).clip(*call.price_range)
+        if self._auction.open(**_passed_on(call, prices)):
+            self._bid_up()
+
+    def _bid_up(self) -> None:
+        assert self.call is not None
+        start = self.call.start.timestamp()
+        self._curves = self._auction.curves()
+        own_kw, own_measured_kw = self._own_load_kw()
+        self._demand = total([*self._curves.values(), flat(own_kw)])
+
+        reserved_in, reserved_out = self._auction.reserved_kw(start)
+        measured = self._auction.measured_kw()
+        error_kw = self._dispatch_error_kw(start, measured)
+        high = self._import_kw - reserved_in - max(error_kw, 0.0)
+        low = min(reserved_out + max(-error_kw, 0.0) - self._export_kw, high)
+        self._room_kw = low, high
+        promise = simplify(clip(self._demand, low, high), BID_LEVELS, self.call.prices[0])
+
+        # What no price can bring within the limit is not promised, but the parent must know of it.
+        reserved_in += max(least_kw(self._demand) - high, 0.0)
+        reserved_out += max(low - most_kw(self._demand), 0.0)
+        is_metered = own_measured_kw is not None and len(measured) == len(self._auction.children)
+        measured_kw = fsum([*measured.values(), own_measured_kw or 0.0]) if is_metered else None
+        self.bid(self.call, promise, reserved_kw=(reserved_in, reserved_out), measured_kw=measured_kw)
+
+    def on_price(self, call: Call, price: Price, bid: Curve | None) -> None:
+        if bid is None:
+            self._auction.announce(counted=False, price=price.price, share=0.0)
+            return
+        kw = bid.at(price.price, price.share)
+        local, share = meet(self._demand, kw, price.price, price.share, call.price_range)
+        low, high = self._room_kw
+        rounding: Rounding = price.rounding
+        if kw >= high - 1e-7 or kw <= low + 1e-7:
+            rounding = "down" if kw >= high - 1e-7 else "up"
+        allocations = self._announce(call, local, share, rounding)
+        self._allocated = call.end.timestamp(), allocations
+
+    def _announce(self, call: Call, price: float, share: float, rounding: Rounding) -> dict[str, float]:
+        """Publish the local price, and return each child's power at it."""
+        self._auction.announce(price=price, share=share, rounding=rounding)
+        self.emit(Cleared(node=self.name, start=call.start.timestamp(), price=price))
+        return {name: curve.at(price, share) for name, curve in self._curves.items()}
+
+    def _dispatch_error_kw(self, start: float, measured: dict[str, float]) -> float:
+        """Measured minus allocated flow in the interval just ended. Older ones do not count."""
+        until, allocated = self._allocated
+        if until != start:
+            return 0.0
+        error_kw = fsum(kw - allocated[name] for name, kw in measured.items() if name in allocated)
+        return error_kw if abs(error_kw) > 1e-6 else 0.0
+
+    # A horizon: provisional prices go down, schedules come up.
+
+    def on_offer(self, offer: Offer, is_first: bool) -> None:
+        if is_first:
+            self._congestion.begin()
+        outlook = Outlook.of(offer)
+        if offer.outcome:
+            prices = self._congestion.expected(outlook).clip(*offer.price_range)
+            self._negotiation.conclude(**_passed_on(offer, prices), outcome=offer.outcome)
+            return
+        self._plan_prices = self._congestion.post(outlook, offer.price_range)
+        if self._negotiation.open(**_passed_on(offer, self._plan_prices)):
+            self._schedule_up()
+
+    def _schedule_up(self) -> None:
+        assert self.offer is not None
+        outlook = Outlook.of(self.offer)
+        answers = self._negotiation.answers(outlook)
+        kw = answers.kw + self._own_forecast_kw(outlook)
+        promise, state, mismatch_kw = self._congestion.observe(
+            outlook, self.offer.price_range, self._plan_prices, kw, answers.response, answers.fresh
+        )
+        self.schedule(
+            self.offer,
+            kw=promise.round(4).tolist(),
+            response=answers.response.round(6).tolist(),
+            state=worst_state(answers.states | {state}),
+            mismatch_kw=round(max(mismatch_kw, answers.mismatch_kw), 4),
+        )
+
+    # A plain concentrator has no load of its own; a HEMS has the home's.
+
+    def _own_load_kw(self) -> tuple[float, float | None]:
+        """Now, and as measured over the interval before."""
+        return 0.0, 0.0
+
+    def _own_forecast_kw(self, outlook: Outlook) -> Array | float:
+        return 0.0
+
+
+def _passed_on(question: Question, prices: Array) -> dict[str, Any]:
+    same = ("start", "end", "expires", "round", "slots_s", "typical_price", "price_range")
+    return {name: getattr(question, name) for name in same} | {"prices": prices.round(8).tolist()}

@@ -1,0 +1,160 @@
+"""Shares agreed beforehand: what each device may do by itself when it hears no price.
+
+The shares fit every limit after a reserve for the peak of base load and appliances. Devices that
+cannot all have their least power at once take turns by the clock.
+"""
+
+from dataclasses import dataclass
+from math import ceil, inf
+
+import numpy as np
+
+from gridparley.devices.heat_pump import Rooms
+from gridparley.markets.horizon import Array
+from gridparley.roles.roster import Roster, Seat, limits_kw
+
+TURNS = 8
+TURN_S = 1800
+
+#: A car is never counted on for less than this share of its power.
+LEAST_FIRMNESS = 0.3
+
+
+@dataclass(frozen=True)
+class _Claim:
+    name: str
+    limits: list[str]  # the seats above it
+    least_kw: float  # its turn: worth having, and no less than it can run at
+    most_kw: float
+    need_kw: float = 0.0  # on average, to keep rooms warm
+
+
+class Fallback:
+    def __init__(self, roster: Roster) -> None:
+        site = roster.site
+        self._roster = roster
+        self._turn_s = ceil(TURN_S / site.interval_s) * site.interval_s
+        self._base = self._base_kw()
+        self.problems: list[str] = []
+
+        imports = [claim for seat in roster.seats.values() if (claim := self._import_claim(seat))]
+        exports = [
+            self._claim(seat, 0.0, max(seat.home.pv.available_kw))
+            for seat in roster.seats.values()
+            if seat.role == "pv" and seat.home and seat.home.pv and seat.home.pv.curtailable
+        ]
+        shares = self._deal(imports, 0), self._deal(exports, 1)
+        self._shares = shares[0] | shares[1]
+        self._check(imports)
+
+        self._installed_kw = dict.fromkeys(roster.seats, 0.0)
+        self._reserves = {name: np.outer(kw, np.ones(TURNS)) for name, kw in self._base.items()}
+        for way, claims in enumerate((imports, exports)):
+            for claim in claims:
+                for name in (claim.name, *claim.limits):
+                    self._reserves[name][way] += shares[way][claim.name]
+                    self._installed_kw[name] += claim.most_kw * (way == 0)
+
+    def share_kw(self, name: str, now: float) -> float:
+        """The most that a device takes under local control; for PV, the most that it generates."""
+        return float(self._shares[name][self._turn(now)]) if name in self._shares else 0.0
+
+    def reserve_kw(self, name: str, now: float) -> tuple[float, float]:
+        """The most that a silent agent and all under it import and export."""
+        inward, outward = self._reserves[name][:, self._turn(now)].tolist()
+        return inward, outward
+
+    def firmness(self, name: str) -> float:
+        """The share of its power that a device would get if all behind its limits ran at once."""
+        shares = [
+            (limits_kw(seat)[0] - self._base[seat.name][0]) / self._installed_kw[seat.name]
+            for seat in self._roster.ancestors(name)
+            if self._installed_kw[seat.name] > 0
+        ]
+        return max(min([1.0, *shares]), LEAST_FIRMNESS)
+
+    def _turn(self, now: float) -> int:
+        return int((now - self._roster.site.start) // self._turn_s) % TURNS
+
+    def _base_kw(self) -> dict[str, tuple[float, float]]:
+        """At each seat, the most import and export that no share covers."""
+        base = {}
+        pending: dict[str, Array] = {}
+        for seat in reversed(self._roster.seats.values()):
+            flows = pending.pop(seat.name, np.zeros((2, self._roster.site.intervals)))
+            if home := seat.home:
+                if home.external:
+                    flows += home.connection_kw or 0.0
+                elif seat.role == "hems":
+                    flows += np.outer([1, -1], home.load_kw)
+                elif seat.role == "appliance" and home.appliance:
+                    flows[0] += max(home.appliance.profile_kw)
+                elif seat.role == "pv" and home.pv and not home.pv.curtailable:
+                    flows[1] += home.pv.available_kw
+            inward, outward = flows.max(axis=1).clip(0).tolist()
+            base[seat.name] = inward, outward
+            if seat.parent:
+                pending[seat.parent] = pending.get(seat.parent, 0.0) + flows
+        return base
+
+    def _claim(self, seat: Seat, least_kw: float, most_kw: float, need_kw: float = 0.0) -> _Claim:
+        limits = [above.name for above in self._roster.ancestors(seat.name)]
+        return _Claim(seat.name, limits, least_kw, most_kw, need_kw)
+
+    def _import_claim(self, seat: Seat) -> _Claim | None:
+        if cars := seat.cars:
+            floor_kw = max(max(car.min_kw for car in cars), min(cars[0].max_kw, 1.0))
+            return self._claim(seat, floor_kw, sum(car.max_kw for car in cars))
+        if pumps := seat.heat_pumps:
+            rooms = Rooms(pumps)
+            need_kw = float(rooms.steady_kw(np.array([min(self._roster.site.outdoor_c)])).sum())
+            least_kw = max(need_kw, float(rooms.min_kw.max()))
+            return self._claim(seat, least_kw, float(rooms.max_kw.sum()), need_kw)
+        return None
+
+    def _deal(self, claims: list[_Claim], way: int) -> dict[str, Array]:
+        shares = {claim.name: np.zeros(TURNS) for claim in claims}
+        turns_had = dict.fromkeys(shares, 0)
+        for turn in range(TURNS):
+            room = {
+                name: max(limits_kw(seat)[way] - self._base[name][way], 0.0)
+                for name, seat in self._roster.seats.items()
+            }
+            granted = []
+            # Rooms that are behind on their heat come first; then whoever has had fewest turns.
+            behind = {c.name for c in claims if shares[c.name].sum() < c.need_kw * (turn + 1)}
+            for claim in sorted(claims, key=lambda c: (c.name not in behind, turns_had[c.name])):
+                if all(room[name] >= claim.least_kw for name in claim.limits):
+                    granted.append(claim)
+                    turns_had[claim.name] += 1
+                    for name in claim.limits:
+                        room[name] -= claim.least_kw
+            # What is left goes to the same devices, in proportion to what more they can take.
+            more = dict.fromkeys(room, 0.0)
+            for claim in granted:
+                for name in claim.limits:
+                    more[name] += claim.most_kw - claim.least_kw
+            for claim in granted:
+                part = min(room[name] / more[name] if more[name] else inf for name in claim.limits)
+                extra_kw = min(part, 1.0) * (claim.most_kw - claim.least_kw)
+                shares[claim.name][turn] = claim.least_kw + extra_kw * (1 - 1e-6 * (part < 1))
+        return shares
+
+    def _check(self, claims: list[_Claim]) -> None:
+        for name, seat in self._roster.seats.items():
+            ways = zip(("import", "export"), self._base[name], limits_kw(seat), strict=True)
+            self.problems += [
+                f"at {name}, {way} that no share covers can reach {base_kw:.1f} kW, "
+                f"over the limit of {limit_kw:g} kW"
+                for way, base_kw, limit_kw in ways
+                if base_kw > limit_kw
+            ]
+        starved = [
+            claim.name
+            for claim in claims
+            if (claim.least_kw > 0 and not self._shares[claim.name].any())
+            or self._shares[claim.name].mean() < claim.need_kw - 1e-9
+        ]
+        if starved:
+            names = ", ".join(starved[:3]) + (f" and {len(starved) - 3} more" * (len(starved) > 3))
+            self.problems.append(f"{names} would get too little to charge or to keep warm")

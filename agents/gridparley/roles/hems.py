@@ -1,0 +1,49 @@
+"""The home energy management system: a concentrator for one home, and its privacy boundary."""
+
+from collections.abc import Sequence
+
+from gridparley.devices.forecast import Forecaster
+from gridparley.devices.interface import Reading
+from gridparley.devices.meter import MeterReading
+from gridparley.markets.clearing import allocate
+from gridparley.markets.horizon import Array, Outlook
+from gridparley.messages.market import Call, Rounding
+from gridparley.roles.agent import Pace, Read
+from gridparley.roles.children import Child
+from gridparley.roles.concentrator import Concentrator, Limits
+
+
+class Hems(Concentrator):
+    """Adds the base load to its devices' bids and holds the connection. Only totals go up."""
+
+    def __init__(
+        self, name: str, devices: Sequence[Child], limits: Limits, load: Forecaster, pace: Pace
+    ) -> None:
+        super().__init__(name, devices, 1, limits, pace)
+        self._load = load
+        self._meter = MeterReading(kw=0.0)
+        self._unread: Call | None = None
+
+    def on_call(self, call: Call) -> None:
+        self._unread = call
+        self.emit(Read())
+
+    def on_reading(self, reading: Reading) -> None:
+        assert isinstance(reading, MeterReading)
+        call, self._unread = self._unread, None
+        if call:
+            self._meter = reading
+            self._load.observe(call.start.timestamp(), reading.kw)
+            super().on_call(call)
+
+    def _own_load_kw(self) -> tuple[float, float | None]:
+        return self._meter.kw, self._meter.measured_kw
+
+    def _own_forecast_kw(self, outlook: Outlook) -> Array:
+        return self._load.means(outlook.edges)
+
+    def _announce(self, call: Call, price: float, share: float, rounding: Rounding) -> dict[str, float]:
+        kws = allocate(list(self._curves.values()), price, share, rounding)
+        allocations = dict(zip(self._curves, kws, strict=True))
+        self._auction.announce(price=price, share=share, allocations_kw=allocations)
+        return allocations

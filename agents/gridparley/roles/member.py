@@ -1,0 +1,89 @@
+"""The child's side of the conversation: answer each question once, and again if asked again."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from gridparley.messages.curve import Curve
+from gridparley.messages.market import Bid, Call, Message, Offer, Price, Schedule
+from gridparley.roles.agent import Agent, Pace, SetAlarm
+
+PRICE_OVERDUE = "price_overdue"
+
+#: A sum is sent in at most about twice this many points.
+BID_LEVELS = 100
+
+
+class Member(Agent, ABC):
+    """An agent with a parent."""
+
+    def __init__(self, name: str, pace: Pace) -> None:
+        super().__init__(name, pace)
+        self.call: Call | None = None
+        self.offer: Offer | None = None
+        self._bid: Bid | None = None
+        self._schedule: Schedule | None = None
+        self._priced = False
+
+    @abstractmethod
+    def on_call(self, call: Call) -> None:
+        """Leads to `bid`, now or later."""
+
+    @abstractmethod
+    def on_price(self, call: Call, price: Price, bid: Curve | None) -> None:
+        """`bid` is the one that the parent counted, if any."""
+
+    @abstractmethod
+    def on_offer(self, offer: Offer, is_first: bool) -> None:
+        """Leads to `schedule`, now or later, unless the offer is final."""
+
+    def on_price_overdue(self, call: Call) -> None:
+        """The bid is out and no price has come. One may still come."""
+
+    def bid(self, call: Call, curve: Curve, **fields: Any) -> None:
+        self._bid = self.reply(Bid, call, points=curve.points, min_kw=curve.min_kw, **fields)
+        self.emit(SetAlarm(PRICE_OVERDUE, self.now + self.pace.auction_s + self.pace.retry_s))
+
+    def schedule(self, offer: Offer, **fields: Any) -> None:
+        self._schedule = self.reply(Schedule, offer, **fields)
+
+    def on_message(self, message: Message) -> None:
+        if isinstance(message, Call):
+            self._take_call(message)
+        elif isinstance(message, Price):
+            self._take_price(message)
+        elif isinstance(message, Offer):
+            self._take_offer(message)
+
+    def on_alarm(self, name: str) -> None:
+        if name == PRICE_OVERDUE and self.call and self._bid:
+            # A parent that has already cleared answers a repeated bid with its price.
+            self._bid = self.repeat(self._bid)
+            self.on_price_overdue(self.call)
+            again = self.now + 2 * self.pace.retry_s
+            if again < self.call.end.timestamp():
+                self.emit(SetAlarm(PRICE_OVERDUE, again))
+
+    def _take_call(self, call: Call) -> None:
+        if self.call is None or call.exchange > self.call.exchange:
+            if self._bid and not self._priced:
+                self.emit(SetAlarm(PRICE_OVERDUE, None))
+            self.call, self._bid, self._priced = call, None, False
+            self.on_call(call)
+        elif call.exchange == self.call.exchange and self._bid and self.name in call.waiting_for:
+            self._bid = self.repeat(self._bid)
+
+    def _take_price(self, price: Price) -> None:
+        if self.call is None or price.exchange != self.call.exchange or self._priced:
+            return
+        self._priced = True
+        self.emit(SetAlarm(PRICE_OVERDUE, None))
+        counted = self._bid.curve if self._bid and self.name not in price.missing else None
+        self.on_price(self.call, price, counted)
+
+    def _take_offer(self, offer: Offer) -> None:
+        last = self.offer
+        if last is None or offer.exchange > last.exchange:
+            self.offer, self._schedule = offer, None
+            self.on_offer(offer, last is None or offer.start > last.start)
+        elif offer.exchange == last.exchange and self._schedule and self.name in offer.waiting_for:
+            self._schedule = self.repeat(self._schedule)

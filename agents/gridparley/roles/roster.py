@@ -1,0 +1,115 @@
+"""Who takes part in a site's market, under whom, and with what device."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal, get_args
+
+from gridparley.devices.specs import EvSpec, HeatPumpSpec
+from gridparley.inputs.site import AUCTIONEER, IMBALANCE, Fleet, Home, Node, Site
+from gridparley.messages.topics import device_id, encode
+
+Role = Literal[
+    "auctioneer",
+    "concentrator",
+    "hems",
+    "ev",
+    "heat_pump",
+    "battery",
+    "pv",
+    "appliance",
+    "aggregator",
+    "imbalance",
+]
+ROLES: tuple[Role, ...] = get_args(Role)
+DEVICE_ROLES: tuple[Role, ...] = ("ev", "heat_pump", "battery", "pv", "appliance")
+
+
+@dataclass(frozen=True)
+class Seat:
+    """One agent's place in the tree."""
+
+    name: str  # as in topics
+    role: Role
+    parent: str | None
+    node: Node | None = None  # its own, or else the one that it hangs under
+    home: Home | None = None
+    fleet: Fleet | None = None
+    children: list[str] = field(default_factory=list)
+
+    @property
+    def is_external(self) -> bool:
+        return self.home is not None and self.home.external
+
+    @property
+    def cars(self) -> tuple[EvSpec, ...]:
+        if self.role == "ev" and self.home and self.home.ev:
+            return (self.home.ev,)
+        return self.fleet.cars if self.fleet else ()
+
+    @property
+    def heat_pumps(self) -> tuple[HeatPumpSpec, ...]:
+        if self.role == "heat_pump" and self.home and self.home.heat_pump:
+            return (self.home.heat_pump,)
+        return self.fleet.heat_pumps if self.fleet else ()
+
+    @property
+    def has_device(self) -> bool:
+        return self.role not in ("auctioneer", "concentrator") and not self.is_external
+
+
+class Roster:
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        seats = [Seat(AUCTIONEER, "auctioneer", None), *_seats(site.grid, AUCTIONEER)]
+        if site.imbalance:
+            seats.append(Seat(IMBALANCE, "imbalance", AUCTIONEER))
+        self.seats = {seat.name: seat for seat in seats}  # parents before their children
+        for seat in seats:
+            if seat.parent:
+                self.seats[seat.parent].children.append(seat.name)
+        self.heights = dict.fromkeys(self.seats, 0)
+        for seat in reversed(seats):
+            # Even a home with no device needs a moment to read its meter, or to answer from afar.
+            height = self.heights[seat.name] = max(self.heights[seat.name], seat.role == "hems")
+            if seat.parent:
+                self.heights[seat.parent] = max(self.heights[seat.parent], height + 1)
+
+    @property
+    def simulated(self) -> list[str]:
+        """The agents that a run hosts."""
+        return [name for name, seat in self.seats.items() if not seat.is_external]
+
+    def ancestors(self, name: str) -> Iterator[Seat]:
+        while parent := self.seats[name].parent:
+            yield self.seats[parent]
+            name = parent
+
+    def subtree(self, name: str) -> Iterator[Seat]:
+        yield self.seats[name]
+        for child in self.seats[name].children:
+            yield from self.subtree(child)
+
+
+def limits_kw(seat: Seat) -> tuple[float, float]:
+    """The import and export limit that a seat holds."""
+    limits: tuple[float | None, float | None] = None, None
+    if seat.role == "concentrator" and seat.node:
+        limits = seat.node.limit_kw, seat.node.export_limit_kw
+    elif seat.role == "hems" and seat.home:
+        limits = seat.home.connection_kw, seat.home.connection_kw
+    inward, outward = (float("inf") if kw is None else kw for kw in limits)
+    return inward, outward
+
+
+def _seats(node: Node, parent: str) -> Iterator[Seat]:
+    name = encode(node.name)
+    yield Seat(name, "concentrator", parent, node)
+    for home in node.homes:
+        yield Seat(encode(home.name), "hems", name, node, home)
+        for role in DEVICE_ROLES:
+            if getattr(home, role):
+                yield Seat(device_id(home.name, role), role, encode(home.name), node, home)
+    for fleet in node.fleets:
+        yield Seat(encode(fleet.name), "aggregator", name, node, fleet=fleet)
+    for street in node.streets:
+        yield from _seats(street, name)

@@ -1,0 +1,213 @@
+"""The host: runs one agent or many, and carries out their effects.
+
+It has no link and no clock of its own. Whoever drives it passes in the time and the messages of
+other hosts, and takes the messages for other hosts from `outbox`.
+"""
+
+from collections import Counter, deque
+from collections.abc import Callable, Mapping, Sequence
+from heapq import heappop, heappush
+from itertools import count
+from math import inf
+from typing import Protocol
+
+from gridparley.devices.interface import Reading, Setpoint
+from gridparley.inputs.site import Faults
+from gridparley.messages.market import Message
+from gridparley.messages.topics import Topics
+from gridparley.roles.agent import START, Agent, Alarm, Event, Note, Read, Refused, SetAlarm
+from gridparley.roles.roster import Roster
+from gridparley.runtime.faults import Injector
+from gridparley.runtime.journal import Journal
+from gridparley.runtime.log import logger
+from gridparley.runtime.plant import Plant
+from gridparley.runtime.record import Record, Truth
+
+#: For each reason, this many dropped messages are logged, and then one in a thousand.
+LOGGED_DROPS = 20
+
+
+class Port(Protocol):
+    """A device. One that answers later returns None, and passes its reading to `Host.report`."""
+
+    def read(self, now: float) -> Reading | None: ...
+
+    def apply(self, setpoint: Setpoint) -> None: ...
+
+
+class Host:
+    def __init__(
+        self,
+        roster: Roster,
+        agents: Sequence[Agent],
+        ports: Mapping[str, Port],
+        plant: Plant | None,
+        journal: Journal | None,
+        now: float,
+    ) -> None:
+        site = roster.site
+        self.now = now
+        self.agents = {agent.name: agent for agent in agents}
+        self.outbox: list[tuple[Message, str, str]] = []  # with its topic and payload
+        self.records: list[Record] = []
+        self.watch: Callable[[Message], None] | None = None
+        self._site, self._seats, self._topics = site, roster.seats, Topics(site.name)
+        self._ports, self._plant, self._journal = ports, plant, journal
+        self._injector = Injector(roster) if site.faults != Faults() else None
+        self._is_whole = len(self.agents) == len(roster.seats)
+        self._queue: deque[tuple[Sequence[str], Event, str | None]] = deque()
+        self._alarms: dict[tuple[str, str], float] = {}
+        self._delayed: list[tuple[float, int, str, Message]] = []
+        self._order = count()
+        self._index = 0 if plant else int((now - site.start) // site.interval_s)
+        self._notes: list[Note] = []
+        self._dropped: Counter[str] = Counter()
+        self._ever_dropped: Counter[str] = Counter()
+        self._queue.extend(([name], Alarm(START), None) for name in self.agents)
+
+    @property
+    def is_finished(self) -> bool:
+        return self._index >= self._site.intervals
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._queue)
+
+    @property
+    def next_alarm(self) -> float:
+        """When something next happens here unprompted."""
+        return min(min(self._alarms.values(), default=inf), self._delayed[0][0] if self._delayed else inf)
+
+    @property
+    def next_boundary(self) -> float:
+        return self._site.start + (self._index + 1) * self._site.interval_s
+
+    def receivers(self, message: Message) -> Sequence[str]:
+        seat = self._seats[message.sender]
+        return [seat.parent or ""] if message.upward else seat.children
+
+    def advance(self, now: float) -> None:
+        """Move the clock: close the intervals that have ended, and ring the alarms that are due."""
+        self.now = now = max(now, self.now)
+        while not self.is_finished and self.next_boundary <= now:
+            self._close_interval()
+        if self.is_finished:
+            self._queue.clear()
+            return
+        for key in sorted(key for key, at in self._alarms.items() if at <= now):
+            del self._alarms[key]
+            self._queue.append(([key[0]], Alarm(key[1]), None))
+        while self._delayed and self._delayed[0][0] <= now:
+            _, _, receiver, message = heappop(self._delayed)
+            if message.expires.timestamp() <= now:
+                self.drop("expired", f"a delayed {message.kind} from {message.sender}")
+            else:
+                self._queue.append(([receiver], message, None))
+
+    def receive(self, message: Message, topic: str) -> None:
+        """Take a checked message from another host."""
+        self._route(message, topic)
+
+    def report(self, agent: str, reading: Reading) -> None:
+        self._queue.append(([agent], reading, None))
+
+    def drop(self, reason: str, detail: str) -> None:
+        self._dropped[reason] += 1
+        self._ever_dropped[reason] += 1
+        total = self._ever_dropped[reason]
+        if total <= LOGGED_DROPS or total % 1000 == 0:
+            logger().warning("message dropped", reason=reason, detail=detail[:300], count=total)
+            if self._journal:
+                self._journal.entry(self.now, "dropped", reason=reason, detail=detail[:300])
+
+    def work(self, most: float = inf) -> None:
+        """Handle waiting events, up to `most` of them."""
+        while self._queue and most > 0:
+            receivers, event, topic = self._queue.popleft()
+            if self._journal:
+                self._journal_event(self._journal, receivers, event, topic)
+            for name in receivers:
+                self._handle(self.agents[name], event)
+            most -= 1
+
+    def flush(self) -> None:
+        if self._journal:
+            self._journal.flush()
+
+    def _handle(self, agent: Agent, event: Event) -> None:
+        try:
+            effects = agent.handle(event, self.now)
+        except Refused as refusal:
+            self.drop("malformed", f"to {agent.name}: {refusal}")
+            return
+        for effect in effects:
+            if isinstance(effect, SetAlarm):
+                if effect.at is None:
+                    self._alarms.pop((agent.name, effect.name), None)
+                else:
+                    self._alarms[agent.name, effect.name] = effect.at
+            elif isinstance(effect, Read):
+                # At once where the device can, so that no other event comes between.
+                if (reading := self._ports[agent.name].read(self.now)) is not None:
+                    if self._journal:
+                        self._journal.model(self.now, "reading", agent.name, reading)
+                    self._handle(agent, reading)
+            elif isinstance(effect, Message):
+                self._send(effect)
+            elif isinstance(effect, Setpoint):
+                if self._journal:
+                    self._journal.model(self.now, "setpoint", agent.name, effect)
+                self._ports[agent.name].apply(effect)
+            else:
+                self._notes.append(effect)
+
+    def _send(self, message: Message) -> None:
+        if self.watch:
+            self.watch(message)
+        self._route(message, None)
+        if self._is_whole and not self._journal:
+            return
+        seat = self._seats[message.sender]
+        topic = self._topics.of(message, seat.parent)
+        payload = message.model_dump_json(exclude_defaults=True)
+        if self._journal:
+            self._journal.message(self.now, topic, payload)
+        # The grid's own agents are always heard on the broker; homes only where they must be.
+        is_public = seat.role in ("auctioneer", "concentrator")
+        if is_public or any(name not in self.agents for name in self.receivers(message)):
+            self.outbox.append((message, topic, payload))
+
+    def _route(self, message: Message, topic: str | None) -> None:
+        receivers = [name for name in self.receivers(message) if name in self.agents]
+        if self._injector:
+            delays = {name: self._injector.delay_s(message, name) for name in receivers}
+            receivers = [name for name, delay in delays.items() if delay == 0]
+            for name, delay in delays.items():
+                if delay:
+                    heappush(self._delayed, (self.now + delay, next(self._order), name, message))
+        if receivers or topic:
+            self._queue.append((receivers, message, topic))
+
+    def _journal_event(
+        self, journal: Journal, receivers: Sequence[str], event: Event, topic: str | None
+    ) -> None:
+        if isinstance(event, Alarm):
+            journal.entry(self.now, "alarm", agent=receivers[0], name=event.name)
+        elif isinstance(event, Reading):
+            journal.model(self.now, "reading", receivers[0], event)
+        elif topic:
+            payload = event.model_dump_json(exclude_defaults=True)
+            journal.message(self.now, topic, payload, receivers)
+        else:
+            journal.handed(self.now, event.sender, event.seq, receivers)
+
+    def _close_interval(self) -> None:
+        plant = self._plant
+        devices = {name: Truth.of(plant.advance(name)) for name in plant.models} if plant else {}
+        record = Record(index=self._index, devices=devices, notes=self._notes, dropped=self._dropped)
+        self._index += 1
+        self._notes, self._dropped = [], Counter()
+        self.records.append(record)
+        if self._journal:
+            self._journal.model(self.now, "record", None, record)
+            self._journal.flush()

@@ -1,0 +1,27 @@
+"""Structured logs on standard error."""
+
+import sys
+from functools import cache
+from typing import Any
+
+
+@cache
+def logger() -> Any:
+    # Imported late: it takes a third of a second, and a healthy agent logs nothing.
+    import structlog
+
+    return structlog.wrap_logger(
+        _Stderr(),
+        processors=[
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(fmt="iso"),
+            structlog.processors.LogfmtRenderer(key_order=["timestamp", "level", "event"]),
+        ],
+    )
+
+
+class _Stderr:
+    def info(self, line: str) -> None:
+        print(line, file=sys.stderr, flush=True)
+
+    warning = info
