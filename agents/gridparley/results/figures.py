@@ -17,7 +17,8 @@ def figures(trace: Trace) -> dict[str, float]:
         "peak_kw": np.abs(flow).max(initial=0.0),
         "overload_minutes": overloaded(trace).sum() * hours * 60,
         "energy_kwh": flow.sum() * hours,
-        "energy_cost": (flow * trace.site.prices[:rows]).sum() * hours,
+        "energy_cost": energy_cost(trace),
+        "wear_cost": wear_cost(trace),
         "ev_shortfall_kwh": trace.short_kwh[:rows, trace.columns("ev")].sum(),
         "discomfort_kelvin_hours": cold.sum() + warm.sum(),
         "too_warm_kelvin_hours": warm.sum(),
@@ -26,6 +27,21 @@ def figures(trace: Trace) -> dict[str, float]:
         "appliance_late_kwh": trace.short_kwh[:rows, trace.columns("appliance")].sum(),
     }
     return {name: round(float(value), 4) + 0.0 for name, value in values.items()}
+
+
+def energy_cost(trace: Trace) -> float:
+    """What the transformer's flow costs at the day-ahead prices."""
+    return float((trace.flow_kw(TRANSFORMER) * trace.site.prices[: trace.done]).sum() * trace.hours)
+
+
+def wear_cost(trace: Trace) -> float:
+    wear = np.zeros(len(trace.units))
+    for i, unit in enumerate(trace.units):
+        if unit.car and unit.car.v2g:
+            wear[i] = unit.car.v2g.wear_per_kwh
+        elif unit.kind == "battery" and unit.home and unit.home.battery:
+            wear[i] = unit.home.battery.wear_per_kwh
+    return float(((-trace.kw[: trace.done]).clip(0) * wear).sum() * trace.hours)
 
 
 def overloaded(trace: Trace) -> Array:

@@ -1,0 +1,65 @@
+"""A run beside its two baselines and its bound."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, get_args
+from zoneinfo import ZoneInfo
+
+from gridparley.inputs.site import Site
+from gridparley.messages.market import Outcome
+from gridparley.results.figures import figures
+from gridparley.results.optimum import Optimum
+from gridparley.results.trace import Trace
+
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """All three traces have the same number of complete intervals."""
+
+    market: Trace
+    uncontrolled: Trace
+    price_only: Trace
+    optimum: Optimum | str  # or why there is none
+    stopped: str | None = None  # why the run ended early
+
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        market, site, optimum = self.market, self.market.site, self.optimum
+        outcomes = Counter(negotiation.outcome for negotiation in market.negotiations)
+        return {
+            "version": VERSION,
+            "name": site.name,
+            "mode": site.market.mode,
+            "currency": site.currency,
+            "start": local_time(site, site.start),
+            "end": local_time(site, site.start + market.done * site.interval_s),
+            "intervals": market.done,
+            "complete": self.stopped is None,
+            "stopped": self.stopped,
+            **figures(market),
+            "baselines": {
+                "uncontrolled": figures(self.uncontrolled),
+                "price_only": figures(self.price_only),
+            },
+            "optimum": {"cost": None, "gap": None, "skipped": optimum}
+            if isinstance(optimum, str)
+            else {
+                "cost": round(optimum.cost, 4),
+                "gap": None if optimum.gap is None else round(optimum.gap, 6) + 0.0,
+                "skipped": None,
+            },
+            "negotiations": {
+                **{outcome: outcomes[outcome] for outcome in get_args(Outcome)},
+                "rounds": sum(len(n.mismatch_kw) for n in market.negotiations),
+            },
+            "dropped_messages": dict(sorted(market.dropped.items())),
+            "generated": list(site.generated),
+            "notes": list(site.notes),
+        }
+
+
+def local_time(site: Site, seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, ZoneInfo(site.timezone)).isoformat()
