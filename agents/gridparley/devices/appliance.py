@@ -98,6 +98,8 @@ class ApplianceStrategy(Strategy[ApplianceReading]):
     def _costs(self, finish_by: float, outlook: Outlook) -> Array:
         """Σ price × kW for each start that ends in time, the present one first and in any case."""
         in_time = int((min(finish_by, outlook.edges[-1]) - outlook.now) // self._interval_s)
-        edges = outlook.now + self._interval_s * np.arange(max(in_time, len(self._profile_kw)) + 1.0)
+        edges = outlook.now + self._interval_s * np.arange(
+            max(in_time, len(self._profile_kw)) + 1.0
+        )
         prices = Profile(outlook.edges, outlook.prices).means(edges)
         return np.correlate(prices, self._profile_kw, mode="valid")

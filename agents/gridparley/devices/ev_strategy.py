@@ -105,7 +105,7 @@ class CarsStrategy(Strategy[CarsReading]):
             kw[needs.cars] = filling.fill_together(
                 outlook.prices, outlook.hours, needs.max_kw, needs.due_kwh, weight, wanted
             )
-            return kw, needs.max_kw.any(axis=0) / (2 * weight)
+            return kw, np.where(needs.max_kw.any(axis=0), 1 / (2 * weight), 0.0)
 
         anchor = self._anchor_kw(outlook, self.units)[needs.cars]
         stiffness = outlook.swing(True) / self._max_kw[needs.cars]

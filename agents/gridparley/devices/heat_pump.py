@@ -31,7 +31,7 @@ def tank_cop(spec: HeatPumpSpec, tank: TankSpec, outdoor_c: Array) -> Array:
 
 
 def warming(loss: Array | float, mass: Array | float, hours: Array | float) -> Array:
-    """Kelvins gained for each kW of net heat: the exact solution of mass × dT/dt = heat − loss × T."""
+    """Kelvins gained for each kW of net heat, solving mass × dT/dt = heat − loss × T exactly."""
     decay = np.maximum(loss * hours / mass, 1e-12)
     return np.asarray(-np.expm1(-decay) / decay * hours / mass)
 

@@ -102,7 +102,7 @@ class Strategy(ABC, Generic[R]):
         self._latest: tuple[Array, Array] | None = None
         self._agreed: tuple[Array, Array] | None = None
 
-    def observe(self, reading: R, now: float) -> None:  # noqa: B027
+    def observe(self, reading: R, now: float) -> None:
         """Learn from the reading that opens an interval."""
 
     @abstractmethod

@@ -54,7 +54,9 @@ def clear(bids: Iterable[Curve], price_range: tuple[float, float]) -> Clearing:
     return Clearing(price, status, tuple(allocate(curves, price, share, "down")), share)
 
 
-def allocate(curves: Sequence[Curve], price: float, share: float, rounding: Rounding) -> list[float]:
+def allocate(
+    curves: Sequence[Curve], price: float, share: float, rounding: Rounding
+) -> list[float]:
     """Each bid's power at a price.
 
     No bid gets less than its least running power unless it gets nothing. Where that leaves the

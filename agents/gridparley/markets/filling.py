@@ -37,7 +37,8 @@ def fill(
     e0, e1 = energy[rows, above - 1], energy[rows, above]
     along = np.clip((kwh - e0) / np.maximum(e1 - e0, 1e-300), 0, 1)
     level = levels[rows, above - 1] + along * (levels[rows, above] - levels[rows, above - 1])
-    return np.clip(anchor_kw + (level[:, None] - prices) / stiffness[:, None], 0, max_kw)
+    kw: Array = anchor_kw + (level[:, None] - prices) / stiffness[:, None]
+    return kw.clip(0, max_kw)
 
 
 def fill_together(

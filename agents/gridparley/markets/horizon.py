@@ -39,8 +39,9 @@ class Profile:
 
     def means(self, edges: Array) -> Array:
         """The mean over each slot between `edges`."""
-        area = np.interp(edges, self._at, self._area)
-        return (area[1:] - area[:-1]) / (edges[1:] - edges[:-1])
+        area: Array = np.interp(edges, self._at, self._area)
+        means: Array = (area[1:] - area[:-1]) / (edges[1:] - edges[:-1])
+        return means
 
 
 def slot_edges(prices: Profile, start: int, end: int, interval_s: int, longest_s: int) -> Array:
@@ -100,4 +101,4 @@ class Outlook:
 
     def deadline_price(self, slack_h: Array) -> Array:
         """What a task bids for energy that cannot wait: the less slack, the more."""
-        return self.price_cap * (0.75 - 0.2 * slack_h / (np.abs(slack_h) + 2))
+        return np.asarray(self.price_cap * (0.75 - 0.2 * slack_h / (np.abs(slack_h) + 2)))

@@ -54,7 +54,9 @@ class Question(Message):
         max_length=MAX_SLOTS,
         description="The lengths, in seconds, of the slots that follow each other from `start`.",
     )
-    prices: tuple[Money, ...] = Field(description="Money per kWh in each slot, congestion included.")
+    prices: tuple[Money, ...] = Field(
+        description="Money per kWh in each slot, congestion included."
+    )
     typical_price: Annotated[Money, Field(gt=0)] = Field(
         description="The day's mean absolute price, as a scale."
     )

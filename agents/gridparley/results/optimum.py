@@ -7,7 +7,9 @@ run left them, so that draining a store gains nothing.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from importlib import import_module
 from math import inf
+from threading import Thread
 from typing import Any
 
 import numpy as np
@@ -58,9 +60,18 @@ class _Store:
     drift: Array | float = 0.0
 
 
+def warm_up(trace: Trace) -> None:
+    """Import cvxpy while the market runs, rather than keep the user waiting for it afterwards."""
+    if 0 < _size(trace, trace.site.intervals) <= MAX_SIZE:
+        Thread(target=import_module, args=["cvxpy"]).start()
+
+
+def _size(trace: Trace, rows: int) -> int:
+    return rows * (len(trace.units) - len(trace.columns("load")))
+
+
 def perfect_foresight(trace: Trace) -> Optimum:
-    rows = trace.done
-    size = rows * (len(trace.units) - len(trace.columns("load")))
+    rows, size = trace.done, _size(trace, trace.done)
     if size > MAX_SIZE:
         raise NoBound(f"{size:,} device-intervals are over its limit of {MAX_SIZE:,}")
     if size == 0:
@@ -206,7 +217,9 @@ def _car(trace: Trace, column: int, spec: EvSpec) -> _Store:
     present, low, high = np.zeros_like(kw), met.copy(), met.copy()
     free_from = 0
     for session in spec.sessions:
-        stay = np.minimum(session.depart, starts + site.interval_s) - np.maximum(session.arrive, starts)
+        stay = np.minimum(session.depart, starts + site.interval_s) - np.maximum(
+            session.arrive, starts
+        )
         rows = np.flatnonzero(stay[free_from:] > 0) + free_from
         if len(rows):
             free_from = rows[-1] + 1
@@ -236,7 +249,9 @@ def _heat_pump(trace: Trace, column: int, spec: HeatPumpSpec) -> Iterator[_Store
     ) -> _Store:
         warmed = float(warming(loss, mass, trace.hours))
         keep = 1 - warmed * loss
-        return _Store(column, start, *band, spec.max_kw, warmed * cop, keep=keep, drift=warmed * free)
+        return _Store(
+            column, start, *band, spec.max_kw, warmed * cop, keep=keep, drift=warmed * free
+        )
 
     band = _around(trace.temperature_c[:rows, column], *spec.comfort_c)
     loss, mass = spec.heat_loss_kw_per_k, spec.thermal_mass_kwh_per_k

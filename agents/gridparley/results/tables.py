@@ -27,7 +27,10 @@ def _devices(trace: Trace) -> Iterator[Sequence[str]]:
 
 def _intervals(comparison: Comparison) -> Iterator[Sequence[str]]:
     trace, site = comparison.market, comparison.market.site
-    columns = [("day_ahead_price", site.prices), ("auctioneer_price", trace.prices[AUCTIONEER].tolist())]
+    columns = [
+        ("day_ahead_price", site.prices),
+        ("auctioneer_price", trace.prices[AUCTIONEER].tolist()),
+    ]
     for name, seat in trace.roster.seats.items():
         if seat.role == "concentrator" and seat.node:
             label = _text(seat.node.name)

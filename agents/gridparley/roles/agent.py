@@ -109,7 +109,12 @@ class Agent:
     def publish(self, kind: type[M], **fields: Any) -> M:
         self._seq += 1
         message = kind(
-            version=1, sender=self.name, epoch=self.epoch, seq=self._seq, sent=utc(self.now), **fields
+            version=1,
+            sender=self.name,
+            epoch=self.epoch,
+            seq=self._seq,
+            sent=utc(self.now),
+            **fields,
         )
         self.emit(message)
         return message

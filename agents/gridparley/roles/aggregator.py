@@ -8,7 +8,7 @@ from gridparley.roles.member import BID_LEVELS
 
 
 class Aggregator(DeviceAgent):
-    """Its bids and schedules are sums of its units' own, so they always split into feasible ones."""
+    """Its bids and schedules are sums of its units' own, so they always split feasibly."""
 
     _demand = flat(0.0)
 

@@ -103,7 +103,9 @@ class Auctioneer(Agent):
         is_last = len(self._mismatches) >= self._market.max_rounds
         if state == "settled":
             self._conclude("converged")
-        elif state == "infeasible" and (is_last or self._infeasible_rounds > ROUNDS_AFTER_INFEASIBLE):
+        elif state == "infeasible" and (
+            is_last or self._infeasible_rounds > ROUNDS_AFTER_INFEASIBLE
+        ):
             self._conclude("infeasible")
         elif is_last:
             self._conclude("out_of_time")

@@ -50,7 +50,9 @@ class Builder:
             if seat.role == "hems":
                 load = Forecaster(site.interval_s, HOUSEHOLD_SHAPE, self._utc_offset_s)
                 return Hems(name, self._children(seat), limits, load, pace)
-            return Concentrator(name, self._children(seat), self._roster.heights[name], limits, pace)
+            return Concentrator(
+                name, self._children(seat), self._roster.heights[name], limits, pace
+            )
         kind = Aggregator if seat.fleet else DeviceAgent
         return kind(name, self._strategy(seat), site.seed, pace)
 

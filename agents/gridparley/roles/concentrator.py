@@ -11,7 +11,16 @@ from gridparley.markets.clearing import meet
 from gridparley.markets.congestion import CongestionPrice
 from gridparley.markets.horizon import Array, Outlook
 from gridparley.messages.curve import Curve, clip, flat, least_kw, most_kw, simplify, total
-from gridparley.messages.market import Bid, Call, Message, Offer, Price, Question, Rounding, Schedule
+from gridparley.messages.market import (
+    Bid,
+    Call,
+    Message,
+    Offer,
+    Price,
+    Question,
+    Rounding,
+    Schedule,
+)
 from gridparley.roles.agent import Cleared, Pace
 from gridparley.roles.children import Auction, Child, Negotiation, worst_state
 from gridparley.roles.member import BID_LEVELS, Member
@@ -96,7 +105,9 @@ class Concentrator(Member):
         reserved_out += max(low - most_kw(self._demand), 0.0)
         is_metered = own_measured_kw is not None and len(measured) == len(self._auction.children)
         measured_kw = fsum([*measured.values(), own_measured_kw or 0.0]) if is_metered else None
-        self.bid(self.call, promise, reserved_kw=(reserved_in, reserved_out), measured_kw=measured_kw)
+        self.bid(
+            self.call, promise, reserved_kw=(reserved_in, reserved_out), measured_kw=measured_kw
+        )
 
     def on_price(self, call: Call, price: Price, bid: Curve | None) -> None:
         if bid is None:
@@ -111,7 +122,9 @@ class Concentrator(Member):
         allocations = self._announce(call, local, share, rounding)
         self._allocated = call.end.timestamp(), allocations
 
-    def _announce(self, call: Call, price: float, share: float, rounding: Rounding) -> dict[str, float]:
+    def _announce(
+        self, call: Call, price: float, share: float, rounding: Rounding
+    ) -> dict[str, float]:
         """Publish the local price, and return each child's power at it."""
         self._auction.announce(price=price, share=share, rounding=rounding)
         self.emit(Cleared(node=self.name, start=call.start.timestamp(), price=price))

@@ -42,7 +42,9 @@ class Hems(Concentrator):
     def _own_forecast_kw(self, outlook: Outlook) -> Array:
         return self._load.means(outlook.edges)
 
-    def _announce(self, call: Call, price: float, share: float, rounding: Rounding) -> dict[str, float]:
+    def _announce(
+        self, call: Call, price: float, share: float, rounding: Rounding
+    ) -> dict[str, float]:
         kws = allocate(list(self._curves.values()), price, share, rounding)
         allocations = dict(zip(self._curves, kws, strict=True))
         self._auction.announce(price=price, share=share, allocations_kw=allocations)

@@ -52,7 +52,7 @@ class Host:
         self.records: list[Record] = []
         self.watch: Callable[[Message], None] | None = None
         self._site, self._seats, self._topics = site, roster.seats, Topics(site.name)
-        self._ports, self._plant, self._journal = ports, plant, journal
+        self._ports, self.plant, self._journal = ports, plant, journal
         self._injector = Injector(roster) if site.faults != Faults() else None
         self._is_whole = len(self.agents) == len(roster.seats)
         self._queue: deque[tuple[Sequence[str], Event, str | None]] = deque()
@@ -76,7 +76,9 @@ class Host:
     @property
     def next_alarm(self) -> float:
         """When something next happens here unprompted."""
-        return min(min(self._alarms.values(), default=inf), self._delayed[0][0] if self._delayed else inf)
+        return min(
+            min(self._alarms.values(), default=inf), self._delayed[0][0] if self._delayed else inf
+        )
 
     @property
     def next_boundary(self) -> float:
@@ -202,9 +204,11 @@ class Host:
             journal.handed(self.now, event.sender, event.seq, receivers)
 
     def _close_interval(self) -> None:
-        plant = self._plant
+        plant = self.plant
         devices = {name: Truth.of(plant.advance(name)) for name in plant.models} if plant else {}
-        record = Record(index=self._index, devices=devices, notes=self._notes, dropped=self._dropped)
+        record = Record(
+            index=self._index, devices=devices, notes=self._notes, dropped=self._dropped
+        )
         self._index += 1
         self._notes, self._dropped = [], Counter()
         self.records.append(record)

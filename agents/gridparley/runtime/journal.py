@@ -1,6 +1,7 @@
 """The journal: what one host's agents received and did, in order, as JSON Lines."""
 
 import json
+import os
 from collections.abc import Sequence
 from hashlib import sha256
 from pathlib import Path
@@ -8,7 +9,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from gridparley.errors import RunError
+from gridparley.errors import InputError, RunError
+from gridparley.inputs.site import Site
 
 VERSION = 1
 
@@ -16,6 +18,22 @@ VERSION = 1
 def file_name(host: str) -> str:
     """A host's name, cut to what any file system takes."""
     return host if len(host) <= 100 else f"{host[:80]}-{sha256(host.encode()).hexdigest()[:12]}"
+
+
+def store_scenario(folder: Path, site: Site) -> Path:
+    """Keep the resolved scenario in a journal's folder, which several hosts may share."""
+    path, text = folder / "scenario.json", site.model_dump_json()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not path.exists():
+            draft = folder / f"scenario.{os.getpid()}.tmp"
+            draft.write_text(text, encoding="utf-8")
+            draft.replace(path)
+        elif path.read_text(encoding="utf-8") != text:
+            raise InputError(f"{folder} is the journal of another scenario; name another --out")
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    return folder
 
 
 class Journal:
@@ -26,7 +44,9 @@ class Journal:
         self._lines = [json.dumps({"type": "header", "version": VERSION, "host": host, **header})]
         self.flush()
 
-    def message(self, now: float, topic: str, payload: str, to: Sequence[str] | None = None) -> None:
+    def message(
+        self, now: float, topic: str, payload: str, to: Sequence[str] | None = None
+    ) -> None:
         """A message that was sent, or that came from another host for the agents `to`."""
         way = '"sent"' if to is None else f'"received","to":{_names(to)}'
         self._lines.append(f'{{"at":{now},"type":{way},"topic":"{topic}","message":{payload}}}')

@@ -1,7 +1,6 @@
 """A whole site in one process, with no broker: for baselines, studies and tests."""
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 
 from gridparley.devices.interface import Setpoint
@@ -17,22 +16,17 @@ from gridparley.runtime.record import Record, Truth
 def simulate(
     site: Site,
     journal: Path | None = None,
-    speed: float | None = None,
     watch: Callable[[Message], None] | None = None,
-) -> Iterator[Record]:
-    """Run the market, one interval for each record. With a `speed`, keep to the wall clock."""
+) -> Generator[Record]:
+    """Run the market, one interval for each record."""
     roster = Roster(site)
     host = assemble(roster, "memory", roster.simulated, pace_for(roster), journal, site.start)
     host.watch = watch
-    began = time.monotonic()
     try:
         while not host.is_finished:
             host.work()
             host.outbox.clear()
-            now = min(host.next_alarm, host.next_boundary)
-            if speed:
-                time.sleep(max(began + (now - site.start) / speed - time.monotonic(), 0))
-            host.advance(now)
+            host.advance(min(host.next_alarm, host.next_boundary))
             yield from host.records
             host.records.clear()
     finally:
@@ -51,7 +45,12 @@ def price_only(site: Site) -> Iterator[Record]:
         )
 
     market: Market = site.market.model_copy(update={"mode": "one_shot"})
-    changes = {"grid": unlimited(site.grid), "market": market, "imbalance": None, "faults": Faults()}
+    changes = {
+        "grid": unlimited(site.grid),
+        "market": market,
+        "imbalance": None,
+        "faults": Faults(),
+    }
     return simulate(site.model_copy(update=changes))
 
 

@@ -1,0 +1,3 @@
+from gridparley.app.cli import main
+
+main()

@@ -1,0 +1,189 @@
+"""The command line. Each command imports what it needs, so that a lone agent starts quickly."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridparley.errors import InputError, RunError
+
+app = typer.Typer(
+    help="Keep a neighbourhood within its grid's limits, by prices alone.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+study = typer.Typer(
+    help="Run a paper's experiment beside its published figures.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+app.add_typer(study, name="study")
+
+Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A file, or a built-in name.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="For the results; by default a new one in runs/.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already there.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as grid.limit_kw=80."),
+]
+Live = Annotated[bool, typer.Option("--live", help="Follow the wall clock.")]
+Speed = Annotated[float | None, typer.Option(metavar="X", help="With --live: go X times as fast.")]
+Seed = Annotated[int, typer.Option(metavar="N", min=0, help="For what is generated.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"gridparley {version('gridparley')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    scenario: Scenario = "neighbourhood",
+    out: Out = None,
+    broker: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="mqtt:// or mqtts:// for your own, or memory for none. By default one is started: "
+            "mosquitto if it is on the PATH, else embedded.",
+        ),
+    ] = None,
+    hosts: Annotated[
+        int | None, typer.Option(metavar="N", help="Deal whole streets over N processes.")
+    ] = None,
+    live: Live = False,
+    speed: Speed = None,
+    settings: Settings = None,
+    without: Annotated[
+        list[str] | None,
+        typer.Option(metavar="AGENT", help="Wait for `gridparley agent` to run this one."),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a neighbourhood's market, and compare it with two baselines."""
+    from gridparley.app import terminal
+    from gridparley.app.running import Options, run_site
+    from gridparley.inputs.scenario import load_site
+
+    pace = _speed(live, speed)
+    site = load_site(scenario, settings or ())
+    with terminal.progress(site) as (say, advance):
+        result = run_site(
+            site, Options(out, overwrite, broker, hosts, pace, without or (), say, advance)
+        )
+    terminal.show_run(result.summary, result.out)
+    if stopped := result.summary["stopped"]:
+        done = f"{result.summary['intervals']} of {site.intervals} intervals"
+        raise RunError(f"the run stopped after {done}, because {stopped}")
+
+
+@app.command()
+def init(
+    file: Annotated[Path, typer.Argument(metavar="[FILE]")] = Path("scenario.yaml"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a commented scenario to start from."""
+    from gridparley.inputs.scenario import starter_text
+
+    try:
+        file = file / "scenario.yaml" if file.is_dir() else file
+        file.parent.mkdir(parents=True, exist_ok=True)
+        if file.exists() and not overwrite:
+            raise InputError(f"{file} exists already; name another file, or add --overwrite")
+        file.write_text(starter_text(), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write {file}: {error.strerror}") from None
+    print(f"Wrote {file}. Edit it, then: gridparley run {file}")
+
+
+@app.command()
+def check(
+    scenario: Scenario,
+    settings: Settings = None,
+    agents: Annotated[bool, typer.Option("--agents", help="List every agent too.")] = False,
+) -> None:
+    """Validate a scenario without running it."""
+    from gridparley.app.checking import describe
+    from gridparley.inputs.scenario import load_site
+
+    print("\n".join(describe(load_site(scenario, settings or ()), agents)))
+
+
+@app.command()
+def agent(
+    scenario: Scenario,
+    broker: Annotated[str, typer.Option(metavar="URL", help="mqtt:// or mqtts://.")],
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[AGENT]...", help="Such as no-7 or no-7.ev.")
+    ] = None,
+    role: Annotated[
+        list[str] | None, typer.Option("--role", metavar="ROLE", help="Every agent of a role.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep a journal there.")] = None,
+    live: Live = False,
+    speed: Speed = None,
+    settings: Settings = None,
+) -> None:
+    """Run the named agents, or a role, of a scenario in this process.
+
+    The market starts when all its agents have joined. The auctioneer's process sets the clock, and
+    the others follow it.
+    """
+    from gridparley.inputs.scenario import load_site
+    from gridparley.roles.roster import Roster
+    from gridparley.runtime import deployment
+    from gridparley.runtime.journal import store_scenario
+    from gridparley.runtime.link import Address
+    from gridparley.runtime.serve import serve
+    from gridparley.runtime.station import Post
+
+    pace, address = _speed(live, speed), Address.parse(broker)
+    site = load_site(scenario, settings or ())
+    roster = Roster(site)
+    chosen = deployment.select(roster, names or (), role or ())
+    if not chosen:
+        raise InputError("name an agent or a --role; `gridparley check --agents` lists them")
+    if "auctioneer" in chosen:
+        deployment.check_clock(roster, pace)
+    journal = store_scenario(out / "journal", site) if out else None
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    post = Post(site, deployment.host_name(chosen), chosen, address, journal, pace)
+    serve(post, lambda line: print(line, flush=True))
+
+
+def _speed(live: bool, speed: float | None) -> float | None:
+    if speed is not None and not live:
+        raise InputError("--speed needs --live; without it, a run goes as fast as its agents can")
+    return (1.0 if speed is None else speed) if live else None
+
+
+def main() -> None:
+    # The arrays are small, and a pool of threads for each process would only cost time and memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app()
+    except (InputError, RunError) as error:
+        print(f"gridparley: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except SystemExit as stop:
+        # Typer reports Ctrl-C as 130; every failure while running is 1 here.
+        sys.exit(1 if stop.code == 130 else stop.code)

@@ -1,0 +1,150 @@
+"""A market in separate processes, seen from the one that started it."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Generator, Iterator
+from queue import Empty, SimpleQueue
+
+from pydantic import ValidationError
+
+from gridparley.errors import RunError
+from gridparley.messages.topics import Topics
+from gridparley.runtime.broker import LOOPBACK
+from gridparley.runtime.conductor import Roll
+from gridparley.runtime.launcher import Launch
+from gridparley.runtime.link import Address, Link
+from gridparley.runtime.record import Record
+
+#: Once one host has finished, the others have this many seconds to say so.
+FAREWELL_S = 30.0
+
+
+def records(launch: Launch, say: Callable[[str], None]) -> Generator[Record | None]:
+    """Start the processes and yield what they record; None whenever nothing is waiting.
+
+    Closing the generator ends them.
+    """
+    topics = Topics(launch.site.name)
+    with _Launcher(launch) as launcher:
+        port = launcher.port()
+        own = isinstance(launch.broker, str)
+        address = Address(LOOPBACK, port) if isinstance(launch.broker, str) else launch.broker
+        filters = [(topics.service("record", "+"), 1), (topics.service("roll", "+"), 0)]
+        with Link(address, filters) as link:
+            if not own:
+                _refuse_a_second_auctioneer(link, launch, topics)
+            launcher.go()
+            kind = f" ({launch.broker})" if own else ""
+            say(f"Broker {address}{kind}; processes: {', '.join(launch.hosts)}")
+            yield from _follow(link, launcher, launch, topics, say)
+
+
+def _refuse_a_second_auctioneer(link: Link, launch: Launch, topics: Topics) -> None:
+    if not any("auctioneer" in agents for agents in launch.hosts.values()):
+        return
+    # A conductor answers any greeting with its roll.
+    link.publish(topics.service("hello", "run"), '{"digest":"","agents":[]}')
+    deadline = time.monotonic() + 0.4
+    while time.monotonic() < deadline:
+        if any(not packet.retained for packet in link.poll(0.1)):
+            raise RunError(
+                f"a site called {launch.site.name} is already running on this broker; "
+                "give this one another name with --set name=..."
+            )
+
+
+def _follow(
+    link: Link, launcher: "_Launcher", launch: Launch, topics: Topics, say: Callable[[str], None]
+) -> Iterator[Record | None]:
+    hosts: set[str] = set()
+    finished: set[str] = set()
+    absent: list[str] = []
+    ours = {agent for agents in launch.hosts.values() for agent in agents}
+    give_up = float("inf")
+    while not (hosts and hosts <= finished) and time.monotonic() < give_up:
+        packets = link.poll(0.05)
+        for packet in packets:
+            kind, host = topics.levels(packet.topic)
+            with contextlib.suppress(ValidationError):
+                if kind == "roll":
+                    roll = Roll.model_validate_json(packet.payload)
+                    if roll.state == "failed":
+                        raise RunError(launcher.failure(wait_s=0.5) or roll.reason)
+                    hosts = set(roll.hosts) or hosts
+                    others = [agent for agent in roll.absent if agent not in ours]
+                    if others and others != absent:
+                        say(f"Waiting for {', '.join(others)}")
+                    absent = others or absent
+                elif not packet.retained:
+                    record = Record.model_validate_json(packet.payload)
+                    if record.index == launch.site.intervals - 1:
+                        finished.add(host)
+                        give_up = time.monotonic() + FAREWELL_S
+                    yield record
+        if not packets and (failure := launcher.failure()):
+            raise RunError(failure)
+        yield None
+
+
+class _Launcher:
+    def __init__(self, launch: Launch) -> None:
+        # A session of its own: Ctrl-C reaches only us, and one signal can end all its children.
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "gridparley.runtime.launcher"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            encoding="utf-8",
+            start_new_session=True,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONUTF8": "1"},
+        )
+        self._launch = launch
+        self._lines: SimpleQueue[str] = SimpleQueue()
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def __enter__(self) -> "_Launcher":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        assert self._process.stdin is not None
+        with contextlib.suppress(OSError):
+            self._process.stdin.close()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(timeout=10)
+        if self._process.returncode != 0 and sys.platform != "win32":
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.kill()
+        self._process.wait()
+
+    def port(self) -> int:
+        self._tell(self._launch.model_dump_json())
+        line = self._lines.get()
+        if not line.isdigit():
+            raise RunError(line)
+        return int(line)
+
+    def go(self) -> None:
+        self._tell("go")
+
+    def failure(self, wait_s: float = 0.0) -> str | None:
+        try:
+            return self._lines.get(timeout=wait_s)
+        except Empty:
+            return None if self._process.poll() is None else "the launcher process stopped"
+
+    def _tell(self, line: str) -> None:
+        assert self._process.stdin is not None
+        with contextlib.suppress(OSError):
+            print(line, file=self._process.stdin, flush=True)
+
+    def _listen(self) -> None:
+        assert self._process.stdout is not None
+        with self._process.stdout as lines:
+            for line in lines:
+                self._lines.put(line.strip())
+        self._lines.put("the launcher process stopped")

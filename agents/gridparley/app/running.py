@@ -1,0 +1,237 @@
+"""One run from start to end: the market, its baselines beside it, and the result files."""
+
+import json
+import shutil
+import signal
+import threading
+import time
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from gridparley.app import folder, processes
+from gridparley.errors import InputError, RunError
+from gridparley.inputs.scenario import load_site, site_from_mapping
+from gridparley.inputs.site import PLANT, Site
+from gridparley.results import optimum
+from gridparley.results.comparison import Comparison
+from gridparley.results.report.run import write_report
+from gridparley.results.tables import write_tables
+from gridparley.results.trace import Trace
+from gridparley.roles.roster import Roster
+from gridparley.runtime import deployment, memory
+from gridparley.runtime.journal import store_scenario
+from gridparley.runtime.launcher import Launch
+from gridparley.runtime.link import Address
+from gridparley.runtime.record import Record
+
+INTERRUPTED = "it was interrupted"
+
+
+@dataclass(frozen=True)
+class Result:
+    """A finished run: the folder with its files, and the content of `summary.json`."""
+
+    out: Path
+    summary: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Options:
+    out: str | Path | None = None
+    overwrite: bool = False
+    broker: str | None = None
+    hosts: int | None = None
+    speed: float | None = None  # live time
+    without: Sequence[str] = ()
+    say: Callable[[str], None] = field(default=lambda _: None)
+    progress: Callable[[int], None] = field(default=lambda _: None)
+
+
+def run(
+    scenario: str | Path | Mapping[str, Any] = "neighbourhood",
+    *,
+    out: str | Path | None = None,
+    broker: str | None = "memory",
+    settings: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> Result:
+    """Run a scenario, as `gridparley run` does, but in this process unless a `broker` is named.
+
+    `scenario` is a file, a built-in name, or a mapping with a scenario file's keys. `settings`
+    override keys, such as `{"grid.limit_kw": 80}`. With `broker=None`, one is started.
+
+    Raises `InputError` for bad input, and `RunError` if the run stops early, which keeps the
+    results so far.
+    """
+    overrides = [
+        f"{key}={json.dumps(value, default=str)}" for key, value in (settings or {}).items()
+    ]
+    if isinstance(scenario, Mapping):
+        if overrides:
+            raise InputError("`settings` apply to a file or a built-in name; change the mapping")
+        site = site_from_mapping(scenario)
+    else:
+        site = load_site(scenario, overrides)
+    result = run_site(site, Options(out, overwrite, broker))
+    if stopped := result.summary["stopped"]:
+        if stopped == INTERRUPTED:
+            raise KeyboardInterrupt
+        raise RunError(f"the run stopped because {stopped}; results so far are in {result.out}")
+    return result
+
+
+def run_site(site: Site, options: Options) -> Result:
+    """A run that stops early still returns, and its summary says why."""
+    roster = Roster(site)
+    _check(roster, options)
+    broker = _broker(options.broker)
+    hosts = deployment.deal(roster, options.hosts, deployment.select(roster, options.without))
+    if options.speed and PLANT not in options.without:
+        hosts[PLANT] = [PLANT]
+    out = folder.prepare(options.out, site.name, options.overwrite)
+    journal, logs = store_scenario(out / "journal", site), out / "logs"
+    try:
+        with _interruption() as interrupted:
+            if broker is None:
+                source = _paced(site, journal, options.speed, interrupted)
+            else:
+                logs.mkdir(exist_ok=True)
+                launch = Launch(
+                    site=site,
+                    hosts=hosts,
+                    broker=broker,
+                    journal=journal.resolve(),
+                    logs=logs.resolve(),
+                    speed=options.speed,
+                )
+                source = processes.records(launch, options.say)
+            comparison = _compare(site, source, interrupted, options.progress)
+            _remove_empty_logs(logs)
+            summary = comparison.summary()
+            text = json.dumps(summary, indent=2, ensure_ascii=False)
+            (out / "summary.json").write_text(f"{text}\n", encoding="utf-8")
+            write_tables(comparison, out)
+            write_report(comparison, out / "report.html")
+    except OSError as error:
+        raise RunError(f"cannot write to {out}: {error.strerror}") from error
+    return Result(out, summary)
+
+
+def _check(roster: Roster, options: Options) -> None:
+    if options.hosts is not None and not 1 <= options.hosts <= 256:
+        raise InputError("--hosts must be from 1 to 256")
+    deployment.check_clock(roster, options.speed)
+    if options.broker == "memory":
+        if options.hosts or options.without:
+            raise InputError("--broker memory is one process, so it takes no --hosts or --without")
+        if len(roster.simulated) < len(roster.seats):
+            raise InputError("an external home needs a broker; leave out --broker memory")
+
+
+def _broker(choice: str | None) -> Address | Literal["mosquitto", "embedded"] | None:
+    if choice == "memory":
+        return None
+    has_mosquitto = shutil.which("mosquitto") is not None
+    if choice is None:
+        return "mosquitto" if has_mosquitto else "embedded"
+    if choice == "mosquitto" and not has_mosquitto:
+        raise InputError("mosquitto is not on the PATH; install it, or use --broker embedded")
+    if choice in ("mosquitto", "embedded"):
+        return "embedded" if choice == "embedded" else "mosquitto"
+    try:
+        return Address.parse(choice)
+    except InputError as error:
+        raise InputError(f"{error}, or one of memory, mosquitto and embedded") from None
+
+
+def _paced(
+    site: Site, journal: Path, speed: float | None, interrupted: threading.Event
+) -> Generator[Record | None]:
+    began = time.monotonic()
+    with closing(memory.simulate(site, journal)) as records:
+        for record in records:
+            due = began + (record.index + 1) * site.interval_s / speed if speed else began
+            yield None if interrupted.wait(max(due - time.monotonic(), 0)) else record
+            yield None
+
+
+def _compare(
+    site: Site,
+    source: Generator[Record | None],
+    interrupted: threading.Event,
+    progress: Callable[[int], None],
+) -> Comparison:
+    """The baselines follow the market interval by interval, so all three can stop anywhere."""
+    market, uncontrolled, price_only = Trace(site), Trace(site), Trace(site)
+    baselines = zip(memory.uncontrolled(site), memory.price_only(site), strict=True)
+
+    def follow() -> None:
+        for trace, record in zip((uncontrolled, price_only), next(baselines), strict=True):
+            trace.add(record)
+        progress(price_only.done)
+
+    stopped = None
+    optimum.warm_up(market)
+    with closing(source):
+        try:
+            for record in source:
+                if record:
+                    market.add(record)
+                elif price_only.done < market.done:
+                    follow()
+                if interrupted.is_set():
+                    stopped = INTERRUPTED
+                    break
+        except RunError as error:
+            stopped = str(error)
+    while price_only.done < market.done and not interrupted.is_set():
+        follow()
+    if price_only.done < market.done:
+        # An interruption should not have to wait for the baselines to catch up from far behind.
+        deadline = time.monotonic() + 10
+        while price_only.done < market.done and time.monotonic() < deadline:
+            follow()
+        market.done = price_only.done
+    if market.done < site.intervals:
+        stopped = stopped or (INTERRUPTED if interrupted.is_set() else "a record was lost")
+    else:
+        stopped = None
+
+    bound: optimum.Optimum | str = "the run did not finish"
+    if stopped is None:
+        try:
+            bound = optimum.perfect_foresight(market)
+        except optimum.NoBound as reason:
+            bound = str(reason)
+    return Comparison(market, uncontrolled, price_only, bound, stopped)
+
+
+@contextmanager
+def _interruption() -> Iterator[threading.Event]:
+    """Turn Ctrl-C and SIGTERM into a request to stop, so that nothing is left half written."""
+    event = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield event
+        return
+
+    # Setting an event from a handler could deadlock on the lock that `wait` holds; a thread cannot.
+    def request(*_: object) -> None:
+        threading.Thread(target=event.set).start()
+
+    before = {number: signal.signal(number, request) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield event
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _remove_empty_logs(logs: Path) -> None:
+    for log in logs.glob("*.log"):
+        if log.read_bytes().strip() in (b"", b"stopped by SIGTERM"):
+            log.unlink()
+    with suppress(OSError):
+        logs.rmdir()

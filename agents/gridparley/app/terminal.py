@@ -1,0 +1,93 @@
+"""What the commands print: progress, and the closing table."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.table import Table
+
+from gridparley.inputs.site import Site
+
+_ROWS = (
+    ("peak_kw", "Transformer peak, kW", 1),
+    ("overload_minutes", "Minutes over a limit", 0),
+    ("energy_cost", "Energy cost, {currency}", 2),
+    ("ev_shortfall_kwh", "Cars short, kWh", 1),
+    ("discomfort_kelvin_hours", "Rooms out of band, K·h", 1),
+)
+_ROWS_IF_ANY = (
+    ("wear_cost", "Battery wear, {currency}", 2),
+    ("hot_water_kelvin_hours", "Hot water too cold, K·h", 1),
+    ("battery_shortfall_kwh_hours", "Batteries under minimum, kWh·h", 1),
+    ("appliance_late_kwh", "Appliances late, kWh", 1),
+)
+
+
+def _console() -> Console:
+    # Users' names are printed, so nothing is taken for markup.
+    return Console(markup=False, highlight=False, emoji=False)
+
+
+@contextmanager
+def progress(site: Site) -> Iterator[tuple[Callable[[str], None], Callable[[int], None]]]:
+    """A way to say a line, and one to report the intervals done. A log gets every tenth part."""
+    console = _console()
+
+    def say(line: str) -> None:
+        console.print(line, soft_wrap=True)
+
+    if not console.is_terminal:
+
+        def log(done: int) -> None:
+            if done * 10 // site.intervals > (done - 1) * 10 // site.intervals:
+                say(f"{done}/{site.intervals} intervals")
+
+        yield say, log
+        return
+    columns = BarColumn(), MofNCompleteColumn(), "intervals", TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task("", total=site.intervals)
+        yield say, lambda done: bar.update(task, completed=done)
+
+
+def show_run(summary: dict[str, Any], out: Path) -> None:
+    cases = [summary, *summary["baselines"].values()]
+    shown = [*_ROWS, *(row for row in _ROWS_IF_ANY if any(case[row[0]] for case in cases))]
+    rows = [
+        [label.format(**summary), *(f"{case[key]:,.{digits}f}" for case in cases)]
+        for key, label, digits in shown
+    ]
+    lines = []
+    if (gap := summary["optimum"]["gap"]) is not None:
+        lines.append(f"Cost is {100 * gap:.1f} % above perfect foresight.")
+    if (talks := summary["negotiations"])["rounds"]:
+        lines.append(
+            f"Plans: {talks['converged']} converged, {talks['out_of_time']} out of time, "
+            f"{talks['infeasible']} infeasible."
+        )
+    if dropped := summary["dropped_messages"]:
+        lines.append(f"Dropped messages: {', '.join(f'{n} {why}' for why, n in dropped.items())}.")
+    lines += summary["notes"]
+    header = [summary["name"], "Market", "Uncontrolled", "Price-only"]
+    show(header, rows if summary["intervals"] else [], lines, summary["generated"], out)
+
+
+def show(
+    header: list[str], rows: list[list[str]], lines: list[str], generated: list[str], out: Path
+) -> None:
+    console = _console()
+    table = Table(header[0], box=box.SIMPLE_HEAD)
+    for name in header[1:]:
+        table.add_column(name, justify="right")
+    for row in rows:
+        table.add_row(*row)
+    if rows:
+        console.print(table)
+    if generated:
+        lines = [*lines, f"Generated, not measured: {'; '.join(generated)}."]
+    for line in [*lines, f"Report: {out / 'report.html'}"]:
+        console.print(line, soft_wrap=True)

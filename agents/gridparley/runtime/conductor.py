@@ -1,0 +1,138 @@
+"""The site's clock, kept by the auctioneer's host: it calls the roll, then leads the time.
+
+Simulated time moves only when no message is in flight. Each idle host reports how many messages it
+has sent to and received from every other; when all those counts agree, and no host has an alarm
+due, nothing more can happen at the present instant.
+"""
+
+import time
+from hashlib import sha256
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from gridparley.inputs.site import PLANT, Site
+from gridparley.roles.roster import Roster
+
+#: A simulation whose idle hosts disagree for this many seconds has lost a message.
+STALL_S = 10.0
+
+
+class Signal(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class Hello(Signal):
+    """A host asks to join, until it is told that the run is on."""
+
+    digest: str
+    agents: list[str]
+
+
+class Roll(Signal):
+    state: Literal["waiting", "running", "failed"]
+    digest: str
+    absent: list[str] = []
+    reason: str = ""
+    hosts: dict[str, list[str]] = {}
+    speed: float | None = Field(default=None, gt=0)  # of live time; None for simulated time
+    origin: float = 0.0  # the wall clock when live time was at the scenario's start
+
+
+class Tick(Signal):
+    now: float
+
+
+class Idle(Signal):
+    number: int
+    alarm: float  # the host's next, or the end of the run
+    sent: dict[str, int]
+    received: dict[str, int]
+
+
+def digest(site: Site) -> str:
+    return sha256(site.model_dump_json().encode()).hexdigest()[:16]
+
+
+class Conductor:
+    def __init__(self, roster: Roster, speed: float | None) -> None:
+        self._site, self._speed = roster.site, speed
+        self._expected = [*roster.simulated, *([PLANT] if speed else [])]
+        self._hosts: dict[str, list[str]] = {}
+        self._idle: dict[str, Idle] = {}
+        self._heard: dict[str, float] = {}
+        self._changed = time.monotonic()
+        self.now = float(self._site.start)
+        self.roll = Roll(state="waiting", digest=digest(self._site), absent=self._expected[:20])
+
+    def greet(self, host: str, hello: Hello) -> None:
+        if self.roll.state != "waiting" or hello.digest != self.roll.digest:
+            return
+        for other, agents in self._hosts.items():
+            if other != host and (twice := set(agents) & set(hello.agents)):
+                self.fail(f"{min(twice)} is run twice, by the processes {other} and {host}")
+                return
+        self._hosts[host] = hello.agents
+        self._call_roll()
+
+    def lose(self, host: str) -> None:
+        """Live time goes on without a host; simulated time cannot."""
+        if self.roll.state == "waiting":
+            self._hosts.pop(host, None)
+            self._call_roll()
+        elif host in self._hosts and not self._speed:
+            self.fail(f"the process {host} stopped")
+
+    def fail(self, reason: str) -> None:
+        self.roll = Roll(state="failed", digest=self.roll.digest, reason=reason)
+
+    def hear(self, host: str, idle: Idle) -> None:
+        last = self._idle.get(host)
+        if host in self._hosts and (last is None or idle.number >= last.number):
+            self._heard[host] = time.monotonic()
+            if last is None or idle.number > last.number:
+                self._idle[host], self._changed = idle, self._heard[host]
+
+    def tick(self) -> Tick | None:
+        """The next instant, if the present one is over."""
+        idle = self._idle
+        if len(idle) < len(self._hosts):
+            return None
+        alarm = min(report.alarm for report in idle.values())
+        if alarm <= self.now or self._unbalanced():
+            return None
+        # Each interval begins with an alarm of the auctioneer's, so none is ever skipped.
+        self.now, self._changed = min(alarm, self._site.end), time.monotonic()
+        return Tick(now=self.now)
+
+    def watch(self) -> None:
+        """Fail a simulation in which every host keeps saying that it waits for another."""
+        waited_since = min(self._heard.values(), default=0.0)
+        if waited_since > self._changed + STALL_S and (pair := self._unbalanced()):
+            self.fail(f"a message from {pair[0]} to {pair[1]} was lost, or came from outside")
+
+    def _unbalanced(self) -> tuple[str, str] | None:
+        idle = self._idle
+        for host, report in idle.items():
+            for other, count in report.sent.items():
+                if other not in idle or idle[other].received.get(host) != count:
+                    return host, other
+            for other in report.received:
+                if other not in idle or host not in idle[other].sent:
+                    return other, host
+        return None
+
+    def _call_roll(self) -> None:
+        present = {agent for agents in self._hosts.values() for agent in agents}
+        if absent := [agent for agent in self._expected if agent not in present]:
+            self.roll = Roll(state="waiting", digest=self.roll.digest, absent=absent[:20])
+        elif PLANT in present and not self._speed:
+            self.fail("a plant process serves live runs only")
+        else:
+            self.roll = Roll(
+                state="running",
+                digest=self.roll.digest,
+                hosts=self._hosts,
+                speed=self._speed,
+                origin=time.time() + 0.5,
+            )

@@ -1,0 +1,206 @@
+"""The MQTT link, driven from its owner's loop: no thread, so no exception can kill one unseen."""
+
+import os
+import secrets
+import select
+import socket
+import ssl
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+from urllib.parse import unquote, urlsplit
+
+import paho.mqtt.client as mqtt
+from paho.mqtt.enums import CallbackAPIVersion
+
+from gridparley.errors import InputError, RunError
+from gridparley.runtime.log import logger
+
+OFFLINE = '{"online":false}'
+KEEPALIVE_S = 30
+CONNECT_S = 10.0
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str
+    port: int
+    tls: bool = False
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+    @classmethod
+    def parse(cls, url: str) -> Self:
+        """Credentials come from the URL, or else from the environment."""
+        # The URL may hold a password, so the message does not repeat it.
+        wrong = InputError("--broker takes mqtt://HOST[:PORT] or mqtts://HOST[:PORT]")
+        try:
+            parts = urlsplit(url)
+            port = parts.port
+            (parts.hostname or "").encode("idna")
+        except ValueError:
+            raise wrong from None
+        if parts.scheme not in ("mqtt", "mqtts") or not parts.hostname or parts.path.strip("/"):
+            raise wrong
+        tls = parts.scheme == "mqtts"
+        return cls(
+            parts.hostname,
+            port or (8883 if tls else 1883),
+            tls,
+            unquote(parts.username or "") or os.environ.get("GRIDPARLEY_BROKER_USERNAME"),
+            unquote(parts.password or "") or os.environ.get("GRIDPARLEY_BROKER_PASSWORD"),
+        )
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+
+class Packet(NamedTuple):
+    topic: str
+    payload: bytes
+    retained: bool
+
+    @property
+    def is_last_will(self) -> bool:
+        """A retained one is of unknown age, so only a fresh one counts."""
+        return not self.retained and self.payload == OFFLINE.encode()
+
+
+class Link:
+    """Connects on entry. After that, a lost connection is made again, subscriptions and all.
+
+    `presence` is a topic and what to retain on it while online; its last will says offline.
+    """
+
+    def __init__(
+        self,
+        address: Address,
+        subscriptions: Sequence[tuple[str, int]],
+        presence: tuple[str, str] | None = None,
+    ) -> None:
+        self._address, self._subscriptions, self._presence = address, list(subscriptions), presence
+        self._inbox: list[Packet] = []
+        self._is_ready = False
+        self._refusal: str | None = None
+        self._next_upkeep = 0.0
+        self._last_confirmed: mqtt.MQTTMessageInfo | None = None
+        self._client = client = mqtt.Client(
+            CallbackAPIVersion.VERSION2,
+            client_id=f"gridparley{secrets.token_hex(6)}",
+            protocol=mqtt.MQTTv311,
+        )
+        client.max_inflight_messages_set(0)
+        if address.username:
+            client.username_pw_set(address.username, address.password)
+        if address.tls:
+            client.tls_set_context(ssl.create_default_context())
+        if presence:
+            client.will_set(presence[0], OFFLINE, qos=1, retain=True)
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_message, client.on_socket_open = self._on_message, _no_delay
+
+    def __enter__(self) -> Self:
+        try:
+            self._client.connect(self._address.host, self._address.port, KEEPALIVE_S)
+        except OSError as error:
+            raise RunError(f"cannot reach the broker at {self._address}: {error}") from error
+        deadline = time.monotonic() + CONNECT_S
+        while not self._is_ready:
+            self._exchange(0.1)
+            if self._refusal or not self._client.socket() or time.monotonic() > deadline:
+                self._client.disconnect()
+                why = self._refusal or "it does not answer in MQTT"
+                raise RunError(f"cannot use the broker at {self._address}: {why}")
+        return self
+
+    def __exit__(self, error_type: object, *_: object) -> None:
+        if self._presence and self._client.socket():
+            # Whoever is listening hears of a failure; nothing is left on the broker either way.
+            if error_type:
+                self.publish(self._presence[0], OFFLINE, qos=1)
+            self.publish(self._presence[0], "", qos=1, retain=True)
+            deadline = time.monotonic() + 1.0
+            while (
+                self._client.socket() and time.monotonic() < deadline and not self._is_confirmed()
+            ):
+                self._exchange(0.02)
+        self._client.disconnect()
+
+    def publish(self, topic: str, payload: str, qos: int = 0, retain: bool = False) -> None:
+        info = self._client.publish(topic, payload, qos, retain)
+        if qos:
+            self._last_confirmed = info
+
+    def subscribe(self, topics: Sequence[str]) -> None:
+        if added := [(topic, 0) for topic in topics]:
+            self._subscriptions += added
+            self._client.subscribe(added)
+
+    def poll(self, timeout_s: float) -> list[Packet]:
+        """What has arrived, waiting up to `timeout_s` for the first of it."""
+        now = time.monotonic()
+        if now >= self._next_upkeep:
+            self._next_upkeep = now + 0.5
+            self._upkeep()
+        self._exchange(0.0 if self._inbox else timeout_s)
+        packets, self._inbox = self._inbox, []
+        return packets
+
+    def _is_confirmed(self) -> bool:
+        info = self._last_confirmed
+        return info is None or info.rc != mqtt.MQTT_ERR_SUCCESS or info.is_published()
+
+    def _upkeep(self) -> None:
+        if self._client.socket():
+            self._client.loop_misc()
+            return
+        if self._is_ready:
+            self._is_ready = False
+            logger().warning("broker lost", broker=str(self._address))
+        try:
+            self._client.reconnect()
+        except OSError:
+            self._next_upkeep = time.monotonic() + 0.5
+
+    def _exchange(self, timeout_s: float) -> None:
+        client, sock = self._client, self._client.socket()
+        if sock is None:
+            time.sleep(min(timeout_s, 0.1))
+            return
+        if isinstance(sock, ssl.SSLSocket) and sock.pending():
+            timeout_s = 0.0
+        writers = [sock] if client.want_write() else []
+        readable, writable, _ = select.select([sock], writers, [], timeout_s)
+        if writable:
+            client.loop_write()
+        if readable or isinstance(sock, ssl.SSLSocket):
+            # Each call reads one packet; a bounded batch keeps a flood from starving the agents.
+            for _ in range(200):
+                before = len(self._inbox)
+                client.loop_read()
+                if len(self._inbox) == before:
+                    break
+
+    def _on_connect(self, client: mqtt.Client, _: Any, __: Any, reason: Any, ___: Any) -> None:
+        if reason.is_failure:
+            self._refusal = f"it refused the connection ({reason})"
+        else:
+            client.subscribe(self._subscriptions)
+
+    def _on_subscribe(self, client: mqtt.Client, _: Any, __: Any, reasons: Any, ___: Any) -> None:
+        if any(reason.is_failure for reason in reasons):
+            self._refusal = "it refused a subscription"
+            return
+        if self._presence and not self._is_ready:
+            client.publish(*self._presence, qos=1, retain=True)
+        self._is_ready = True
+
+    def _on_message(self, _: mqtt.Client, __: Any, message: mqtt.MQTTMessage) -> None:
+        self._inbox.append(Packet(message.topic, bytes(message.payload), message.retain))
+
+
+def _no_delay(_: mqtt.Client, __: Any, sock: Any) -> None:
+    # Without this a round trip takes 44 ms instead of 1.
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
