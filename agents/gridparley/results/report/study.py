@@ -1,0 +1,138 @@
+"""A study's `report.html` and `summary.json`: a paper's experiment beside its published figures."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from math import ceil, isfinite
+from numbers import Integral
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from gridparley.results.report import thinning, wording
+from gridparley.results.report.clock import Clock
+from gridparley.results.report.page import write_page
+from gridparley.results.report.plot import PALETTE, Key, Mark, Plot, dots, line, numbers
+
+VERSION = 1
+MOST_POINTS = 5000
+
+
+@dataclass(frozen=True)
+class Figure:
+    key: str
+    label: str
+    ours: float | None
+    paper: float | None = None
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str | float | int | None]]
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Line:
+    name: str
+    x: Sequence[float]
+    y: Sequence[float]
+    style: Literal["line", "step", "dots", "limit"] = "line"
+
+
+@dataclass(frozen=True)
+class Chart:
+    """With a `timezone`, x is in Unix seconds and is shown as local time."""
+
+    title: str
+    x_label: str
+    y_label: str
+    lines: Sequence[Line]
+    caption: str = ""
+    log_y: bool = False
+    timezone: str | None = None
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    title: str
+    intro: str
+    figures: Sequence[Figure]
+    sections: Sequence[Table | Chart]
+    notes: Sequence[str]
+    generated: Sequence[str]
+
+
+def write_study(study: Study, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    summary = {
+        "version": VERSION,
+        "study": study.name,
+        "figures": {
+            figure.key: {"ours": _plain(figure.ours), "paper": _plain(figure.paper)}
+            for figure in study.figures
+        },
+        "generated": list(study.generated),
+        "notes": list(study.notes),
+    }
+    text = json.dumps(summary, indent=2, allow_nan=False)
+    (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
+    sections = [
+        (section, _plot(section, str(index)) if isinstance(section, Chart) else None)
+        for index, section in enumerate(study.sections)
+    ]
+    write_page("study.html", folder / "report.html", study=study, sections=sections, cell=_cell)
+
+
+def _plain(value: float | None) -> float | None:
+    """NumPy's numbers as Python's, since JSON knows only those."""
+    if value is None or not isfinite(value):
+        return None
+    return int(value) if isinstance(value, Integral) else float(value)
+
+
+def _cell(value: str | float | None) -> str:
+    if value is None:
+        return wording.MISSING
+    return value if isinstance(value, str) else wording.significant(value)
+
+
+def _plot(chart: Chart, id: str) -> Plot:
+    plot = Plot(id, chart.y_label, x_label=chart.x_label, caption=chart.caption)
+    if chart.log_y:
+        plot.y_axis["type"] = "log"
+    marks: tuple[Mark, ...] = ("circle", "diamond", "square", "triangle-up")
+    colours, symbols = cycle(("market", "uncontrolled", "price-only", *PALETTE)), cycle(marks)
+    spans = []
+    for series in chart.lines:
+        x, y = np.asarray(series.x, dtype=float), np.asarray(series.y, dtype=float)
+        if x.shape != y.shape:
+            raise ValueError(f"line {series.name!r} has {len(x)} x values and {len(y)} y values")
+        if len(x) > MOST_POINTS:
+            kept = thinning.extremes(y, ceil(2 * len(x) / MOST_POINTS))
+            kept = np.unique([0, *kept, len(x) - 1])
+            note = f" Of {len(x):,} points of {series.name}, the local highs and lows are drawn."
+            x, y, plot.caption = x[kept], y[kept], plot.caption + note
+        if len(known := x[np.isfinite(x)]):
+            spans += [float(known.min()), float(known.max())]
+        if series.style == "limit":
+            key = Key(series.name, "ink", "dash")
+            look = line(key, 1.5, "hv")
+        elif series.style == "dots" or len(x) == 1:
+            key = Key(series.name, next(colours), next(symbols))
+            look = dots(key, 7) if len(x) < 200 else dots(key, 4) | {"opacity": 0.5}
+        else:
+            key = Key(series.name, next(colours))
+            look = line(
+                key, 2 if len(x) < 500 else 1.2, "hv" if series.style == "step" else "linear"
+            )
+        plot.add(key, {"x": numbers(x), "y": numbers(y)} | look)
+    if chart.timezone and spans:
+        plot.options["offsets"] = Clock(chart.timezone).offsets(min(spans), max(spans))
+    return plot

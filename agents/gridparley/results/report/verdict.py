@@ -1,0 +1,109 @@
+"""What the run comes to: one sentence, and the table behind it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from gridparley.results.report.cases import Cases
+from gridparley.results.report.wording import amount, count, duration, listing, number
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: Literal["good", "warn", "bad"]
+    badge: str
+    sentence: str
+
+
+@dataclass(frozen=True)
+class Row:
+    key: str
+    label: str
+    unit: str
+    cells: list[tuple[str, bool]]  # each case's figure, and whether it is a failure
+
+
+def verdict(cases: Cases) -> Verdict:
+    market, uncontrolled = cases.market.figures, cases.uncontrolled.figures
+    if not cases.market.trace.done:
+        return Verdict("warn", "No results", "No interval was completed, so nothing can be judged.")
+    over, over_before = market["overload_minutes"], uncontrolled["overload_minutes"]
+    if over:
+        before = (
+            f"uncontrolled: {duration(over_before * 60)}" if over_before else "uncontrolled: never"
+        )
+        limits = f"was over a limit for {duration(over * 60)} ({before})"
+    elif over_before:
+        limits = f"held every limit (uncontrolled: {duration(over_before * 60)} over)"
+    else:
+        limits = "held every limit (as did uncontrolled)"
+    failures = _shortfalls(market)
+    service = f"left {listing(failures)}" if failures else _service(cases)
+    clauses = [clause for clause in (limits, service) if clause]
+    sentence = f"The market {', '.join(clauses)}, and {_cost(cases)}."
+    if over:
+        return Verdict("bad", "Over a limit", sentence)
+    if failures:
+        return Verdict("warn", "Within limits, with shortfalls", sentence)
+    return Verdict("good", "Within limits", sentence)
+
+
+def _shortfalls(figures: dict[str, float]) -> list[str]:
+    cars = count(max(int(figures["cars_short"]), 1), "car")
+    phrases = {
+        "ev_shortfall_kwh": f"{cars} short by {{}} kWh",
+        "discomfort_kelvin_hours": "rooms {} K·h outside their bands",
+        "hot_water_kelvin_hours": "hot water {} K·h too cold",
+        "battery_shortfall_kwh_hours": "batteries {} kWh·h under their minimum",
+        "appliance_late_kwh": "{} kWh of appliance programmes late",
+    }
+    return [text.format(amount(figures[key])) for key, text in phrases.items() if figures[key]]
+
+
+def _service(cases: Cases) -> str:
+    trace = cases.market.trace
+    kept = {"ev": "no car short", "heat_pump": "no room outside its band"}
+    phrases = [text for kind, text in kept.items() if trace.columns(kind)]
+    return f"left {listing(phrases)}" if phrases else ""
+
+
+def _cost(cases: Cases) -> str:
+    before, change = cases.uncontrolled.cost, cases.market.cost - cases.uncontrolled.cost
+    if abs(change) < 0.005:
+        return "cost the same as uncontrolled"
+    # A share of a cost near or below zero would mislead.
+    if min(before, cases.market.cost) > 0 and 0.001 <= abs(change) / before <= 1:
+        size = f"{number(100 * abs(change) / before)}\N{NO-BREAK SPACE}%"
+    else:
+        size = f"{number(abs(change), 2)} {cases.market.trace.site.currency}"
+    return f"cost {size} {'less' if change < 0 else 'more'} than uncontrolled"
+
+
+def table(cases: Cases) -> list[Row]:
+    trace = cases.market.trace
+    currency, cars = trace.site.currency, len(trace.columns("ev"))
+    rows: list[Row] = []
+
+    def add(
+        key: str,
+        label: str,
+        unit: str,
+        text: Callable[[float], str] = amount,
+        always: bool = False,
+        fails: bool = True,
+    ) -> None:
+        values = [case.figures[key] for case in cases]
+        if always or any(values):
+            rows.append(Row(key, label, unit, [(text(v), fails and v > 0) for v in values]))
+
+    add("peak_kw", "Transformer peak", "kW", number, always=True, fails=False)
+    add("overload_minutes", "Over any limit", "min", lambda v: number(v, 0), always=True)
+    add("energy_cost", "Energy cost", currency, lambda v: number(v, 2), always=True, fails=False)
+    add("wear_cost", "Battery wear", currency, lambda v: number(v, 2), fails=False)
+    add("cars_short", "Cars short", f"of {cars:,}", lambda v: number(v, 0), always=cars > 0)
+    add("ev_shortfall_kwh", "Charge missing", "kWh")
+    add("discomfort_kelvin_hours", "Discomfort", "K·h", always=bool(trace.columns("heat_pump")))
+    add("hot_water_kelvin_hours", "Hot water too cold", "K·h")
+    add("battery_shortfall_kwh_hours", "Batteries under minimum", "kWh·h")
+    add("appliance_late_kwh", "Appliances late", "kWh")
+    return rows
