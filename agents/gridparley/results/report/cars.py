@@ -9,13 +9,14 @@ import numpy as np
 from gridparley.devices.specs import EvSpec, Session
 from gridparley.results.report import thinning
 from gridparley.results.report.cases import NEGLIGIBLE, Cases
+from gridparley.results.report.clock import Clock
 from gridparley.results.report.timeline import Timeline
 from gridparley.results.trace import Trace
 
 MOST_SESSIONS = 24
 MOST_STEPS = 300
 
-#: In a longer run a session would be a sliver, so each strip spans only its own stay.
+#: On a longer axis a session would be a sliver, so each strip spans only its own stay.
 SHARED_AXIS_S = 49 * 3600
 
 
@@ -67,10 +68,12 @@ def cars(cases: Cases, timeline: Timeline) -> Cars | None:
         return None
     shown = sorted(stays, key=lambda s: (-s.short_kwh, -s.session.energy_kwh))[:MOST_SESSIONS]
     shown.sort(key=lambda s: (-s.short_kwh, s.session.arrive))
-    is_shared = timeline.end - timeline.start <= SHARED_AXIS_S
+    first = max(min(stay.session.arrive for stay in shown), timeline.start)
+    last = min(max(stay.session.depart for stay in shown), timeline.end)
+    axis = (first, last) if 0 < last - first <= SHARED_AXIS_S else None
     return Cars(
-        [_strip(cases, timeline, stay, is_shared) for stay in shown],
-        _ticks(timeline) if is_shared else [],
+        [_strip(cases, timeline, stay, axis) for stay in shown],
+        _ticks(timeline.clock, *axis) if axis else [],
         len(stays),
         sum(stay.short_kwh > 0 for stay in stays),
         sum(stay.is_open for stay in stays),
@@ -98,10 +101,10 @@ def _stays(trace: Trace, column: int, car: EvSpec, end: float) -> Iterator[Stay]
         yield Stay(column, car, session, rows, delivered, short, session.depart > end)
 
 
-def _strip(cases: Cases, timeline: Timeline, stay: Stay, is_shared: bool) -> Strip:
+def _strip(cases: Cases, timeline: Timeline, stay: Stay, axis: tuple[float, float] | None) -> Strip:
     market, session, rows = cases.market.trace, stay.session, stay.rows
     arrive, depart = max(session.arrive, timeline.start), min(session.depart, timeline.end)
-    left, right = (timeline.start, timeline.end) if is_shared else (arrive, depart)
+    left, right = axis or (arrive, depart)
     size = max(ceil(len(rows) / MOST_STEPS), 1)
 
     def x(seconds: float) -> float:
@@ -130,12 +133,12 @@ def _strip(cases: Cases, timeline: Timeline, stay: Stay, is_shared: bool) -> Str
     )
 
 
-def _ticks(timeline: Timeline) -> list[tuple[float, str]]:
-    span = timeline.end - timeline.start
+def _ticks(clock: Clock, start: float, end: float) -> list[tuple[float, str]]:
+    span = end - start
     every = next(m for m in (5, 15, 30, 60, 120, 180, 240, 360, 720) if span <= 60 * m * 6.5)
     ticks = []
-    for seconds in range(ceil(timeline.start / 300) * 300, timeline.end, 300):
-        time, share = timeline.clock.at(seconds), (seconds - timeline.start) / span
-        if (60 * time.hour + time.minute) % every == 0 and 0.03 < share < 0.97:
+    for seconds in range(ceil(start / 300) * 300, ceil(end), 300):
+        time, share = clock.at(seconds), (seconds - start) / span
+        if (60 * time.hour + time.minute) % every == 0 and 0.04 < share < 0.96:
             ticks.append((round(100 * share, 2), f"{time:%H:%M}"))
     return ticks

@@ -104,7 +104,7 @@ def _draw(plot: Plot, cases: Cases, timeline: Timeline, seat: Seat, width: float
         if (intervals := _intervals_over(flow, seat))
     ]
     if over:
-        plot.caption += f" Over it: {', '.join(over)}."
+        plot.caption += f" Exceeded: {', '.join(over)}."
 
 
 def _intervals_over(flow: Array, seat: Seat) -> int:

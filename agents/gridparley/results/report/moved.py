@@ -5,12 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridparley.inputs.site import TRANSFORMER
 from gridparley.markets.horizon import Array
 from gridparley.results.report.cases import NEGLIGIBLE, Cases
 from gridparley.results.report.plot import Key, Plot
 from gridparley.results.report.timeline import Timeline
-from gridparley.roles.roster import limits_kw
 
 MOST_HOMES = 10
 
@@ -73,7 +71,6 @@ def moved(cases: Cases, timeline: Timeline) -> Moved | None:
 
 
 def _plots(cases: Cases, timeline: Timeline, flows: list[dict[str, Array]]) -> list[Plot]:
-    limit_kw, _ = limits_kw(cases.market.trace.roster.seats[TRANSFORMER])
     stacks = np.array([[timeline.means(kw) for kw in kinds.values()] for kinds in flows])
     top = max(float(stacks.clip(min=0).sum(axis=1).max()), 0.1)
     bottom = float(stacks.clip(max=0).sum(axis=1).min())
@@ -83,8 +80,6 @@ def _plots(cases: Cases, timeline: Timeline, flows: list[dict[str, Array]]) -> l
         plot.keys += [KINDS[kind] for kind in kinds]
         for kind, kw in kinds.items():
             timeline.stack(plot, KINDS[kind], kw)
-        if limit_kw < 1.05 * top:
-            timeline.level(plot, Key("Limit", "ink", "dash"), limit_kw)
         plot.y_axis["range"] = [1.08 * bottom, 1.08 * top]
         plots.append(plot)
     return plots

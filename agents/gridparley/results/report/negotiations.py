@@ -45,7 +45,6 @@ def negotiations(held: list[Negotiated], timeline: Timeline) -> Negotiations | N
 
 def _mismatch(held: list[Negotiated], timeline: Timeline) -> Plot:
     plot = Plot("mismatch", "kW", "Mismatch by round", "Round", y_axis={"type": "log"})
-    plot.keys += OUTCOMES.values()
     plot.options["digits"] = 2
     plot.caption = f"A line for each negotiation. Less than {FLOOR_KW} kW is drawn as {FLOOR_KW}."
     if len(held) > MOST_LINES:

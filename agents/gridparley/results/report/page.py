@@ -14,19 +14,26 @@ from gridparley.results.report import wording
 _HERE = Path(__file__).parent
 
 
-def write_page(template: str, path: Path, **context: object) -> None:
-    scripts = _plotly(), _static("clock.js"), _static("readout.js"), _static("charts.js")
-    hashes = " ".join(f"'sha256-{_digest(script)}'" for script in scripts)
+def write_page(template: str, path: Path, has_charts: bool, **context: object) -> None:
+    scripts = [_static(name) for name in ("clock.js", "readout.js", "charts.js")]
+    if has_charts:
+        scripts.insert(0, _plotly())
+    hashes = " ".join(f"'sha256-{b64encode(sha256(js).digest()).decode()}'" for js in scripts)
     page = _templates().get_template(template)
     html = page.render(
         # Plotly styles its elements inline, so styles cannot be pinned by hash as scripts are.
         policy=f"default-src 'none'; script-src {hashes}; style-src 'unsafe-inline'; "
         "img-src data:; base-uri 'none'; form-action 'none'",
-        css=_static("page.css") + _static("figures.css"),
-        scripts=scripts,
+        css=Markup((_static("page.css") + _static("figures.css")).decode()),
         **context,
     )
-    path.write_bytes(html.encode(errors="replace"))
+    # The scripts go in as bytes: five megabytes are slow to take through the template.
+    body, end, rest = html.encode(errors="replace").rpartition(b"</body>")
+    with path.open("wb") as file:
+        file.write(body)
+        for script in scripts:
+            file.writelines((b"<script>", script, b"</script>\n"))
+        file.write(end + rest)
 
 
 @cache
@@ -44,18 +51,18 @@ def _templates() -> Environment:
     return environment
 
 
-def _static(name: str) -> Markup:
-    return Markup((_HERE / "static" / name).read_text(encoding="utf-8"))
+def _static(name: str) -> bytes:
+    return _inline(_HERE / "static" / name)
 
 
-def _plotly() -> Markup:
+def _plotly() -> bytes:
     """Found without importing the package, which takes longer than the whole report."""
     spec = find_spec("plotly")
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError("the report needs the package plotly", name="plotly")
-    script = Path(spec.origin).parent / "package_data" / "plotly.min.js"
-    return Markup(script.read_text(encoding="utf-8").replace("</script", r"<\/script"))
+    return _inline(Path(spec.origin).parent / "package_data" / "plotly.min.js")
 
 
-def _digest(script: str) -> str:
-    return b64encode(sha256(script.encode()).digest()).decode()
+def _inline(path: Path) -> bytes:
+    """A browser hashes a script after mending its line ends, and ends it at the first tag."""
+    return path.read_bytes().replace(b"\r\n", b"\n").replace(b"</script", rb"<\/script")

@@ -7,7 +7,6 @@ variables, which the page looks up for its light or dark theme.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from math import isfinite
 from typing import Any, Literal
 
 import numpy as np
@@ -73,4 +72,6 @@ def numbers(values: Values, digits: int | None = None) -> list[float | None]:
     """JSON has no NaN, and Plotly leaves a gap at a null."""
     array = np.asarray(values, dtype=float)
     rounded = array if digits is None else array.round(digits) + 0.0
-    return [value if isfinite(value) else None for value in rounded.tolist()]
+    values_or_gaps = rounded.astype(object)
+    values_or_gaps[~np.isfinite(rounded)] = None
+    return list(values_or_gaps)

@@ -39,11 +39,11 @@ def prices(trace: Trace, timeline: Timeline) -> Plot:
 
     notes = [_cut(plot, trace, day_ahead, np.array([values for _, values in lines]))]
     if same := [labels[name] for name in streets if not apart[name]]:
-        notes.append(f"Never apart from the node above, so not drawn: {listing(same)}.")
+        notes.append(f"Always at the upstream price, so not drawn: {listing(same)}.")
     if len(own) > MOST_STREETS:
         notes.append(
             f"Of {count(len(own), 'street')} with a price of their own, "
-            f"the {MOST_STREETS} furthest from the node above are drawn."
+            f"the {MOST_STREETS} furthest from the upstream price are drawn."
         )
     if gaps := int(np.isnan(list(nodes.values())).any(axis=0).sum()):
         notes.append(f"In {count(gaps, 'interval')} some node got no price; its line has a gap.")

@@ -38,6 +38,9 @@ def rooms(cases: Cases, timeline: Timeline) -> Rooms | None:
     width = np.maximum(high - low, 0.1)
 
     plot = timeline.plot("rooms", "% of each room's band", digits=0)
+    plot.caption = (
+        "0 % is the bottom of a room's band and 100 % its top. Lines are means of all rooms."
+    )
     plot.keys += [case.key for case in cases]
     for case in reversed(cases):
         place = 100 * (case.trace.temperature_c[: trace.done, columns] - low) / width

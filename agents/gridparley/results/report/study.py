@@ -87,7 +87,10 @@ def write_study(study: Study, folder: Path) -> None:
         (section, _plot(section, str(index)) if isinstance(section, Chart) else None)
         for index, section in enumerate(study.sections)
     ]
-    write_page("study.html", folder / "report.html", study=study, sections=sections, cell=_cell)
+    has_charts = any(plot for _, plot in sections)
+    write_page(
+        "study.html", folder / "report.html", has_charts, study=study, sections=sections, cell=_cell
+    )
 
 
 def _plain(value: float | None) -> float | None:

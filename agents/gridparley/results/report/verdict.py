@@ -23,7 +23,7 @@ class Row:
     cells: list[tuple[str, bool]]  # each case's figure, and whether it is a failure
 
 
-def verdict(cases: Cases) -> Verdict:
+def verdict(cases: Cases, is_stopped: bool) -> Verdict:
     market, uncontrolled = cases.market.figures, cases.uncontrolled.figures
     if not cases.market.trace.done:
         return Verdict("warn", "No results", "No interval was completed, so nothing can be judged.")
@@ -40,11 +40,17 @@ def verdict(cases: Cases) -> Verdict:
     failures = _shortfalls(market)
     service = f"left {listing(failures)}" if failures else _service(cases)
     clauses = [clause for clause in (limits, service) if clause]
-    sentence = f"The market {', '.join(clauses)}, and {_cost(cases)}."
+    caveats = ["until the run stopped"] if is_stopped else []
+    if any(seat.is_external for seat in cases.market.trace.roster.seats.values()):
+        caveats.append("not counting external homes")
+    subject = f"{listing(caveats).capitalize()}, the market" if caveats else "The market"
+    sentence = f"{subject} {', '.join(clauses)}, and {_cost(cases)}."
     if over:
         return Verdict("bad", "Over a limit", sentence)
     if failures:
         return Verdict("warn", "Within limits, with shortfalls", sentence)
+    if is_stopped:
+        return Verdict("warn", "Within limits, but incomplete", sentence)
     return Verdict("good", "Within limits", sentence)
 
 

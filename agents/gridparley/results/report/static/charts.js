@@ -68,8 +68,8 @@ class Chart {
     };
     const xaxis = { ...axis, zeroline: false, tickangle: 0, ...layout.xaxis, ...this.zoom.xaxis };
     if (Chart.isPressed(this.uncut)) delete layout.yaxis.range;
-    const yaxis = { ...axis, fixedrange: !!this.clock, ...layout.yaxis, ...this.zoom.yaxis };
-    if (yaxis.type === "log") Object.assign(yaxis, { minorloglabels: "complete", nticks: 6 });
+    const yaxis = { ...axis, nticks: 8, fixedrange: !!this.clock, ...layout.yaxis, ...this.zoom.yaxis };
+    if (yaxis.type === "log") Object.assign(yaxis, { tickformat: "~g", minorloglabels: "complete" });
     if (this.clock) {
       xaxis.range ??= Chart.extent(data);
       Object.assign(xaxis, this.clock.ticks(xaxis.range, (this.width - 50) / 62));
