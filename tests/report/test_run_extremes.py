@@ -17,6 +17,7 @@ def filled(site, kw=(1.0, 1.0, 1.0)):
     traces = [Trace(site) for _ in kw]
     for trace, power in zip(traces, kw, strict=True):
         trace.kw[:], trace.temperature_c[:], trace.done = power, 20.0, site.intervals
+        trace.soc[:] = 0.5
         for prices in trace.prices.values():
             prices[:] = site.prices
     return traces
@@ -69,9 +70,12 @@ def test_export_negative_costs_and_wild_prices(site_of, show, cells, drawn):
     assert cells(page, "#figures") == [
         ["Transformer peak kW", "5.0", "7.0", "6.0"],
         ["Over any limit min", "0", "240", "0"],
+        ["Net energy kWh", "−20.0", "−28.0", "−24.0"],
         ["Energy cost EUR", "−2.00", "−2.80", "−2.40"],
     ]
-    assert "cost 0.80 EUR more than uncontrolled" in page.inner_text("#verdict")
+    assert "cost 0.80 EUR more than uncontrolled, on 8 kWh more energy" in page.inner_text(
+        "#verdict"
+    )
     assert page.inner_text("#gap") == "20.00\xa0%"
     assert drawn(page, "transformer")["Export limit"] == [-6, -6]
     assert page.locator("#streets, #cars, #rooms").count() == 0

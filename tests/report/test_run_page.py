@@ -48,6 +48,7 @@ def test_the_page_gives_the_figures_of_the_run(site_of, show, cells, drawn, poin
     assert cells(page, "#figures") == [
         ["Transformer peak kW", *(f"{flow.max():.1f}" for flow in flows)],
         ["Over any limit min", *(str(15 * (flow > 14.000001).sum()) for flow in flows)],
+        ["Net energy kWh", *(f"{flow.sum() / 4:.1f}" for flow in flows)],
         ["Energy cost EUR", *(f"{cost:.2f}" for cost in costs)],
         ["Cars short of 2", "0", "0", "0"],
         ["Discomfort K·h", "0", "0", "0"],

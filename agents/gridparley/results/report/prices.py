@@ -61,6 +61,8 @@ def _cut(plot: Plot, trace: Trace, day_ahead: Array, lines: Array) -> str:
     """Keep a shortage from flattening the ordinary prices, and say what is out of sight."""
     known = np.concatenate([day_ahead, lines[~np.isnan(lines)]])
     room = HEADROOM * max(float(np.abs(day_ahead).mean()), 0.01)
+    if trace.site.imbalance:
+        room = max(room, 1.05 * trace.site.imbalance.penalty_per_kwh)
     floor, ceiling = day_ahead.min() - room, day_ahead.max() + room
     low, high = float(max(known.min(), floor)), float(min(known.max(), ceiling))
     beyond = [f"up to {number(known.max(), 2)}"] if known.max() > high else []

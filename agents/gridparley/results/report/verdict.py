@@ -7,6 +7,9 @@ from typing import Literal
 from gridparley.results.report.cases import Cases
 from gridparley.results.report.wording import amount, count, duration, listing, number
 
+#: Costs compare like with like while the energy bought differs by at most this share.
+LIKE_ENERGY = 0.05
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -44,7 +47,7 @@ def verdict(cases: Cases, is_stopped: bool) -> Verdict:
     if any(seat.is_external for seat in cases.market.trace.roster.seats.values()):
         caveats.append("not counting external homes")
     subject = f"{listing(caveats).capitalize()}, the market" if caveats else "The market"
-    sentence = f"{subject} {', '.join(clauses)}, and {_cost(cases)}."
+    sentence = f"{subject} {', '.join(clauses)}, and {_cost(cases)}{_energy(cases)}."
     if over:
         return Verdict("bad", "Over a limit", sentence)
     if failures:
@@ -85,6 +88,15 @@ def _cost(cases: Cases) -> str:
     return f"cost {size} {'less' if change < 0 else 'more'} than uncontrolled"
 
 
+def _energy(cases: Cases) -> str:
+    """A saving is not one if the energy was only put off until after the run."""
+    before = cases.uncontrolled.figures["energy_kwh"]
+    change = cases.market.figures["energy_kwh"] - before
+    if abs(change) <= max(LIKE_ENERGY * abs(before), 1.0):
+        return ""
+    return f", on {number(abs(change), 0)} kWh {'less' if change < 0 else 'more'} energy"
+
+
 def table(cases: Cases) -> list[Row]:
     trace = cases.market.trace
     currency, cars = trace.site.currency, len(trace.columns("ev"))
@@ -104,6 +116,7 @@ def table(cases: Cases) -> list[Row]:
 
     add("peak_kw", "Transformer peak", "kW", number, always=True, fails=False)
     add("overload_minutes", "Over any limit", "min", lambda v: number(v, 0), always=True)
+    add("energy_kwh", "Net energy", "kWh", number, always=True, fails=False)
     add("energy_cost", "Energy cost", currency, lambda v: number(v, 2), always=True, fails=False)
     add("wear_cost", "Battery wear", currency, lambda v: number(v, 2), fails=False)
     add("cars_short", "Cars short", f"of {cars:,}", lambda v: number(v, 0), always=cars > 0)
