@@ -21,20 +21,21 @@ def tab():
 
 
 @pytest.fixture
-def visit(tab):
+def visit(tab, tmp_path_factory):
     """Opens a page. The test fails on any error, request, empty chart or sideways scroll."""
-    visited, trouble = [], []
+    # The browser reuses a compiled script only at the same address.
+    address, trouble = tmp_path_factory.getbasetemp() / "visited.html", []
     listeners = {
         "console": lambda line: line.type in ("error", "warning") and trouble.append(line.text),
         "pageerror": lambda error: trouble.append(error),
-        "request": lambda request: request.url in visited or trouble.append(request.url),
+        "request": lambda request: request.url == address.as_uri() or trouble.append(request.url),
     }
 
     def visit(path, width=1280, color_scheme="light"):
-        visited.append(path.as_uri())
+        shutil.copyfile(path, address)
         tab.set_viewport_size({"width": width, "height": 900})
         tab.emulate_media(color_scheme=color_scheme)
-        tab.goto(path.as_uri())
+        tab.goto(address.as_uri())
         tab.wait_for_selector("body[data-drawn]")
         assert not tab.eval_on_selector_all(
             ".chart",

@@ -15,10 +15,9 @@ _HERE = Path(__file__).parent
 
 
 def write_page(template: str, path: Path, has_charts: bool, **context: object) -> None:
-    scripts = [_static(name) for name in ("clock.js", "readout.js", "charts.js")]
-    if has_charts:
-        scripts.insert(0, _plotly())
-    hashes = " ".join(f"'sha256-{b64encode(sha256(js).digest()).decode()}'" for js in scripts)
+    plotly = _plotly() if has_charts else b""
+    own = b"".join(_static(name) for name in ("clock.js", "readout.js", "charts.js"))
+    hashes = " ".join(f"'sha256-{b64encode(sha256(js).digest()).decode()}'" for js in (plotly, own))
     page = _templates().get_template(template)
     html = page.render(
         # Plotly styles its elements inline, so styles cannot be pinned by hash as scripts are.
@@ -30,10 +29,8 @@ def write_page(template: str, path: Path, has_charts: bool, **context: object) -
     # The scripts go in as bytes: five megabytes are slow to take through the template.
     body, end, rest = html.encode(errors="replace").rpartition(b"</body>")
     with path.open("wb") as file:
-        file.write(body)
-        for script in scripts:
-            file.writelines((b"<script>", script, b"</script>\n"))
-        file.write(end + rest)
+        file.writelines((body, b'<script type="text/plain" id="plotly">', plotly, b"</script>\n"))
+        file.writelines((b"<script>", own, b"</script>\n", end, rest))
 
 
 @cache

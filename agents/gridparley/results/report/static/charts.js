@@ -97,10 +97,15 @@ class Chart {
 }
 
 (async () => {
+  const pause = () => new Promise((resume) => setTimeout(resume));
+  // Plotly takes a while to start, so the text is shown first.
+  await pause();
+  const { text } = document.getElementById("plotly");
+  document.head.append(Object.assign(document.createElement("script"), { text }));
   for (const element of document.querySelectorAll(".chart")) {
     await new Chart(element).start();
     // Lets the browser show the first charts while the rest are drawn.
-    await new Promise((resume) => setTimeout(resume));
+    await pause();
   }
   document.body.dataset.drawn = "true";
 })();
