@@ -8,6 +8,8 @@ from typing import Annotated
 
 import typer
 
+from gridparley.app import studying
+from gridparley.app.options import Out, Overwrite
 from gridparley.errors import InputError, RunError
 
 app = typer.Typer(
@@ -17,25 +19,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-study = typer.Typer(
-    help="Run a paper's experiment beside its published figures.",
-    no_args_is_help=True,
-    rich_markup_mode=None,
-)
-app.add_typer(study, name="study")
+app.add_typer(studying.app, name="study")
 
 Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A file, or a built-in name.")]
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="For the results; by default a new one in runs/.")
-]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is already there.")]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as grid.limit_kw=80."),
 ]
 Live = Annotated[bool, typer.Option("--live", help="Follow the wall clock.")]
 Speed = Annotated[float | None, typer.Option(metavar="X", help="With --live: go X times as fast.")]
-Seed = Annotated[int, typer.Option(metavar="N", min=0, help="For what is generated.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -86,7 +78,7 @@ def run(
 
     pace = _speed(live, speed)
     site = load_site(scenario, settings or ())
-    with terminal.progress(site) as (say, advance):
+    with terminal.progress(site.intervals, "intervals") as (say, advance):
         result = run_site(
             site, Options(out, overwrite, broker, hosts, pace, without or (), say, advance)
         )

@@ -1,11 +1,13 @@
 """The folder that results go into."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from itertools import count
 from pathlib import Path
 
-from gridparley.errors import InputError
+from gridparley.errors import InputError, RunError
 
 RESULTS = ("summary.json", "intervals.csv", "devices.csv", "report.html", "journal", "logs")
 
@@ -33,6 +35,14 @@ def prepare(out: str | Path | None, name: str, overwrite: bool) -> Path:
             f"cannot write to {folder}: {error.strerror}; name another --out"
         ) from None
     return folder
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(f"cannot write to {folder}: {error.strerror}") from error
 
 
 def _clear(folder: Path) -> None:

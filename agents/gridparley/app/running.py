@@ -93,30 +93,27 @@ def run_site(site: Site, options: Options) -> Result:
         hosts[PLANT] = [PLANT]
     out = folder.prepare(options.out, site.name, options.overwrite)
     journal, logs = store_scenario(out / "journal", site), out / "logs"
-    try:
-        with _interruption() as interrupted:
-            if broker is None:
-                source = _paced(site, journal, options.speed, interrupted)
-            else:
-                logs.mkdir(exist_ok=True)
-                launch = Launch(
-                    site=site,
-                    hosts=hosts,
-                    broker=broker,
-                    journal=journal.resolve(),
-                    logs=logs.resolve(),
-                    speed=options.speed,
-                )
-                source = processes.records(launch, options.say)
-            comparison = _compare(site, source, interrupted, options.progress)
-            _remove_empty_logs(logs)
-            summary = comparison.summary()
-            text = json.dumps(summary, indent=2, ensure_ascii=False)
-            (out / "summary.json").write_text(f"{text}\n", encoding="utf-8")
-            write_tables(comparison, out)
-            write_report(comparison, out / "report.html")
-    except OSError as error:
-        raise RunError(f"cannot write to {out}: {error.strerror}") from error
+    with folder.writing(out), _interruption() as interrupted:
+        if broker is None:
+            source = _paced(site, journal, options.speed, interrupted)
+        else:
+            logs.mkdir(exist_ok=True)
+            launch = Launch(
+                site=site,
+                hosts=hosts,
+                broker=broker,
+                journal=journal.resolve(),
+                logs=logs.resolve(),
+                speed=options.speed,
+            )
+            source = processes.records(launch, options.say)
+        comparison = _compare(site, source, interrupted, options.progress)
+        _remove_empty_logs(logs)
+        summary = comparison.summary()
+        text = json.dumps(summary, indent=2, ensure_ascii=False)
+        (out / "summary.json").write_text(f"{text}\n", encoding="utf-8")
+        write_tables(comparison, out)
+        write_report(comparison, out / "report.html")
     return Result(out, summary)
 
 

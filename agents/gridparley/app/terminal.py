@@ -10,17 +10,17 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 from rich.table import Table
 
-from gridparley.inputs.site import Site
-
 _ROWS = (
     ("peak_kw", "Transformer peak, kW", 1),
     ("overload_minutes", "Minutes over a limit", 0),
+    ("energy_kwh", "Net energy, kWh", 0),
     ("energy_cost", "Energy cost, {currency}", 2),
     ("ev_shortfall_kwh", "Cars short, kWh", 1),
     ("discomfort_kelvin_hours", "Rooms out of band, K·h", 1),
 )
 _ROWS_IF_ANY = (
     ("wear_cost", "Battery wear, {currency}", 2),
+    ("ev_pending_kwh", "Left to charge after the run, kWh", 1),
     ("hot_water_kelvin_hours", "Hot water too cold, K·h", 1),
     ("battery_shortfall_kwh_hours", "Batteries under minimum, kWh·h", 1),
     ("appliance_late_kwh", "Appliances late, kWh", 1),
@@ -33,8 +33,10 @@ def _console() -> Console:
 
 
 @contextmanager
-def progress(site: Site) -> Iterator[tuple[Callable[[str], None], Callable[[int], None]]]:
-    """A way to say a line, and one to report the intervals done. A log gets every tenth part."""
+def progress(
+    total: int, unit: str
+) -> Iterator[tuple[Callable[[str], None], Callable[[int], None]]]:
+    """A way to say a line, and one to report how much is done. A log gets every tenth part."""
     console = _console()
 
     def say(line: str) -> None:
@@ -43,14 +45,14 @@ def progress(site: Site) -> Iterator[tuple[Callable[[str], None], Callable[[int]
     if not console.is_terminal:
 
         def log(done: int) -> None:
-            if done * 10 // site.intervals > (done - 1) * 10 // site.intervals:
-                say(f"{done}/{site.intervals} intervals")
+            if done * 10 // total > (done - 1) * 10 // total:
+                say(f"{done}/{total} {unit}")
 
         yield say, log
         return
-    columns = BarColumn(), MofNCompleteColumn(), "intervals", TimeElapsedColumn()
+    columns = BarColumn(), MofNCompleteColumn(), unit, TimeElapsedColumn()
     with Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
-        task = bar.add_task("", total=site.intervals)
+        task = bar.add_task("", total=total)
         yield say, lambda done: bar.update(task, completed=done)
 
 

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridparley.devices.interface import Model, Reading, Sample, Setpoint, Strategy
+from gridparley.devices.interface import Model, Plan, Reading, Sample, Setpoint, Strategy
 from gridparley.devices.specs import ApplianceSpec
 from gridparley.markets.horizon import Array, Outlook, Profile
 from gridparley.messages.curve import Curve, flat, step
 
 #: From this round on, an appliance keeps its start, so that a negotiation can settle around it.
-FIRM_FROM_ROUND = 3
+FIRM_FROM_ROUND = 1
 
 
 class ApplianceReading(Reading):
@@ -61,7 +61,6 @@ class ApplianceStrategy(Strategy[ApplianceReading]):
     def __init__(self, profile_kw: Sequence[float], interval_s: float) -> None:
         super().__init__()
         self._profile_kw, self._interval_s = np.array(profile_kw), interval_s
-        self._chosen: tuple[float, int] | None = None
 
     def bids(self, reading: ApplianceReading, outlook: Outlook) -> list[Curve]:
         if reading.done is not None:
@@ -79,21 +78,18 @@ class ApplianceStrategy(Strategy[ApplianceReading]):
             price = min(price, outlook.optional_price)
         return [step(price, kw, 0.0, min_kw=kw)]
 
-    def _schedule(
-        self, reading: ApplianceReading, outlook: Outlook, round_number: int
-    ) -> tuple[Array, Array]:
+    def _schedule(self, reading: ApplianceReading, outlook: Outlook, round_number: int) -> Plan:
         none = np.zeros(len(outlook.hours))
+        is_firm = reading.done is not None or round_number >= FIRM_FROM_ROUND
         if reading.done is not None:
             wait = -reading.done
         elif reading.finish_by is None:
-            return none[None], none
+            return none[None], None
         else:
-            if round_number < FIRM_FROM_ROUND or not self._chosen or self._chosen[0] != outlook.now:
-                self._chosen = outlook.now, int(self._costs(reading.finish_by, outlook).argmin())
-            wait = self._chosen[1]
+            wait = int(self._costs(reading.finish_by, outlook).argmin())
         start = outlook.now + (wait - 1) * self._interval_s
         run = Profile.regular(start, self._interval_s, [0.0, *self._profile_kw, 0.0])
-        return run.means(outlook.edges)[None], none
+        return run.means(outlook.edges)[None], None if is_firm else none
 
     def _costs(self, finish_by: float, outlook: Outlook) -> Array:
         """Σ price × kW for each start that ends in time, the present one first and in any case."""

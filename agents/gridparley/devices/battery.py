@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gridparley.devices.interface import Model, Reading, Sample, Setpoint, Strategy
+from gridparley.devices.interface import Model, Plan, Reading, Sample, Setpoint, Strategy
 from gridparley.devices.specs import BatterySpec
-from gridparley.markets.horizon import Array, Outlook
+from gridparley.markets.horizon import Outlook
 from gridparley.markets.storage import Dispatch, Store
 from gridparley.messages.curve import Curve, capped
 
@@ -53,9 +53,7 @@ class BatteryStrategy(Strategy[BatteryReading]):
         recover_kw = min(lacking_kwh / float(outlook.hours[0]), spec.max_kw)
         return [capped(bid, outlook.optional_price, recover_kw if lacking_kwh > 1e-9 else -np.inf)]
 
-    def _schedule(
-        self, reading: BatteryReading, outlook: Outlook, round_number: int
-    ) -> tuple[Array, Array]:
+    def _schedule(self, reading: BatteryReading, outlook: Outlook, round_number: int) -> Plan:
         stiffness = outlook.swing(True) / self._spec.max_kw
         anchor = self._anchor_kw(outlook, 1)[0]
         kw = Dispatch(self._store(reading, outlook), outlook.prices, stiffness, anchor).plan()

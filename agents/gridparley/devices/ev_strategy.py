@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridparley.devices.ev import CarsReading
-from gridparley.devices.interface import Strategy
+from gridparley.devices.interface import Plan, Strategy
 from gridparley.devices.specs import EvSpec
 from gridparley.markets import filling
 from gridparley.markets.horizon import Array, Outlook, Profile
@@ -92,13 +92,11 @@ class CarsStrategy(Strategy[CarsReading]):
             bids[car] = floored(capped(curve, ceiling), floor)
         return bids
 
-    def _schedule(
-        self, reading: CarsReading, outlook: Outlook, round_number: int
-    ) -> tuple[Array, Array]:
+    def _schedule(self, reading: CarsReading, outlook: Outlook, round_number: int) -> Plan:
         kw = np.zeros((self.units, len(outlook.hours)))
         needs = self._needs(reading, outlook)
         if needs is None:
-            return kw, kw[0]
+            return kw, None
         if self._preference:
             weight, preferred = self._preference
             wanted = preferred.means(outlook.edges)

@@ -13,7 +13,7 @@ from gridparley.devices.heat_pump import (
     tank_cop,
     warming,
 )
-from gridparley.devices.interface import Setpoint, Strategy
+from gridparley.devices.interface import Plan, Setpoint, Strategy
 from gridparley.devices.specs import HeatPumpSpec
 from gridparley.markets.horizon import Array, Outlook, Profile
 from gridparley.markets.storage import Dispatch, Store
@@ -114,9 +114,7 @@ class HeatPumpStrategy(Strategy[HeatPumpsReading]):
             tank_kw = min(max(tank.at(price), forced_kw), spare_kw)
         return Setpoint(start=start, until=until, kw=tuple(kws), tank_kw=tank_kw)
 
-    def _schedule(
-        self, reading: HeatPumpsReading, outlook: Outlook, round_number: int
-    ) -> tuple[Array, Array]:
+    def _schedule(self, reading: HeatPumpsReading, outlook: Outlook, round_number: int) -> Plan:
         anchor = self._anchor_kw(outlook, self._rows)
         stiffness = outlook.swing(True) / self._spec.max_kw
         kw = np.zeros_like(anchor)
@@ -185,8 +183,6 @@ class ThermostatsStrategy(Strategy[HeatPumpsReading]):
         columns = (array.tolist() for array in (prices, most, least, rooms.min_kw))
         return [step(*unit) for unit in zip(*columns, strict=True)]
 
-    def _schedule(
-        self, reading: HeatPumpsReading, outlook: Outlook, round_number: int
-    ) -> tuple[Array, Array]:
+    def _schedule(self, reading: HeatPumpsReading, outlook: Outlook, round_number: int) -> Plan:
         kw = self._rooms.steady_kw(self._outdoor_c.means(outlook.edges)[:, None]).T
-        return kw, np.zeros(len(outlook.hours))
+        return kw, None

@@ -90,6 +90,9 @@ class Model(ABC):
     def _run(self, setpoint: Setpoint | None, share_kw: float) -> Sample: ...
 
 
+#: kW in each slot; and the most kW that move there for each unit of price, or None if none ever do.
+Plan = tuple[Array, Array | None]
+
 R = TypeVar("R", bound=Reading)
 
 
@@ -101,6 +104,7 @@ class Strategy(ABC, Generic[R]):
     def __init__(self) -> None:
         self._latest: tuple[Array, Array] | None = None
         self._agreed: tuple[Array, Array] | None = None
+        self._anchor: Array | None = None
 
     def observe(self, reading: R, now: float) -> None:
         """Learn from the reading that opens an interval."""
@@ -110,17 +114,17 @@ class Strategy(ABC, Generic[R]):
         """Each unit's bid for the first slot."""
 
     @abstractmethod
-    def _schedule(self, reading: R, outlook: Outlook, round_number: int) -> tuple[Array, Array]:
-        """kW by unit and slot; and by slot, the most kW that move for each unit of price."""
+    def _schedule(self, reading: R, outlook: Outlook, round_number: int) -> Plan:
+        """The plan, with a row of kW for each unit."""
 
     def setpoint(self, kws: Sequence[float], price: float, start: float, until: float) -> Setpoint:
         return Setpoint(start=start, until=until, kw=tuple(kws))
 
     def begin_negotiation(self) -> None:
         """The last plan becomes the anchor, so that every round's answer depends on price alone."""
-        self._agreed = self._latest
+        self._agreed, self._anchor = self._latest, None
 
-    def schedule(self, reading: R, outlook: Outlook, round_number: int) -> tuple[Array, Array]:
+    def schedule(self, reading: R, outlook: Outlook, round_number: int) -> Plan:
         kw, response = self._schedule(reading, outlook, round_number)
         self._latest = outlook.edges, kw
         return kw.sum(axis=0), response
@@ -133,8 +137,10 @@ class Strategy(ABC, Generic[R]):
         return _resample(self._latest, outlook.edges, rows)
 
     def _anchor_kw(self, outlook: Outlook, rows: int) -> Array:
-        """The plan of the negotiation before this one, on the slots of `outlook`."""
-        return _resample(self._agreed, outlook.edges, rows)
+        """The plan of the negotiation before this one, on the slots that all rounds share."""
+        if self._anchor is None:
+            self._anchor = _resample(self._agreed, outlook.edges, rows)
+        return self._anchor
 
 
 def _resample(plan: tuple[Array, Array] | None, edges: Array, rows: int) -> Array:

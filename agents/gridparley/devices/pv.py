@@ -1,11 +1,9 @@
 """A PV array: its physical model and its bids."""
 
-import numpy as np
-
 from gridparley.devices.forecast import Forecaster
-from gridparley.devices.interface import Model, Reading, Sample, Setpoint, Strategy
+from gridparley.devices.interface import Model, Plan, Reading, Sample, Setpoint, Strategy
 from gridparley.devices.specs import PvSpec
-from gridparley.markets.horizon import Array, Outlook
+from gridparley.markets.horizon import Outlook
 from gridparley.messages.curve import Curve, flat, step
 
 
@@ -48,12 +46,10 @@ class PvStrategy(Strategy[PvReading]):
         kw = -reading.available_kw
         return [step(0.0, 0.0, kw) if self._curtailable else flat(kw)]
 
-    def _schedule(
-        self, reading: PvReading, outlook: Outlook, round_number: int
-    ) -> tuple[Array, Array]:
+    def _schedule(self, reading: PvReading, outlook: Outlook, round_number: int) -> Plan:
         available = self._forecaster.means(outlook.edges)
-        if not self._curtailable:
-            return -available[None], np.zeros_like(available)
+        if not self._curtailable or available.max() < 1e-4:
+            return -available[None], None
         # A plan curtails over a short ramp below zero: a step would leave no price to settle on.
         swing = outlook.swing(True)
         kw = -available * (1 + outlook.prices / swing).clip(0, 1)

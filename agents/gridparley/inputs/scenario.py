@@ -114,6 +114,10 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
     grid = read_grid(scenario.section("grid"), context)
     imbalance = None
     if "imbalance" in scenario:
+        if market.mode != "hybrid":
+            raise scenario.error(
+                "imbalance", "is balanced against a plan, so `market.mode` must be hybrid"
+            )
         imbalance = read_imbalance(scenario.section("imbalance"), context)
     return Site(
         name=scenario.name(name),

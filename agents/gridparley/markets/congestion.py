@@ -1,5 +1,7 @@
 """The price that a limit adds to each slot of a plan, found round by round."""
 
+from collections import deque
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -8,18 +10,24 @@ from gridparley.markets.horizon import Array, Outlook, Profile
 
 State = Literal["settled", "moving", "infeasible"]
 
-#: A slot's step grows by at most this factor from one round to the next.
+#: Rounds whose answers shape the next step.
+MEMORY = 4
+
+#: Beyond the safe step, prices move by at most this many times their last move.
 GROWTH = 2.0
+
+#: kW for each unit of price that counts as no response at all.
+NO_RESPONSE = 1e-9
 
 
 class CongestionPrice:
     """One limit's side of a negotiation.
 
     Children say, with each schedule, the most that they would move for a unit of price. Dividing
-    the excess by that gives a step that cannot overshoot, in any currency and at any size. The
-    step is then stretched by how much less they really moved in the round before (a secant, as in
-    Barzilai and Borwein's rule). With `step`, the price instead moves by that much for each kW of
-    excess.
+    the excess by that gives a step that cannot overshoot, in any currency and at any size. It is
+    too short where slots rise together and load only moves between them, so the answers of the
+    last rounds correct it (limited-memory BFGS). With `step`, the price instead moves by that much
+    for each kW of excess.
     """
 
     def __init__(
@@ -29,23 +37,26 @@ class CongestionPrice:
         self._tolerance_kw, self._step = tolerance_kw, step
         self._added: Profile | None = None
         self._bounds: tuple[Array, Array] | None = None
-        self._before: tuple[Array, Array] | None = None
-        self._gain = np.ones(0)
+        self._rounds: deque[tuple[Array, Array]] = deque(maxlen=MEMORY + 1)
 
-    def expected(self, outlook: Outlook) -> Array:
+    def expected(self, outlook: Outlook, price_range: tuple[float, float]) -> Array:
         """The parent's prices, with what this limit added in the last negotiation."""
         if self._added is None:
             return outlook.prices
-        return outlook.prices + self._added.means(outlook.edges)
+        prices = outlook.prices + self._added.means(outlook.edges)
+        return _within(outlook.prices, prices, price_range)
 
     def begin(self) -> None:
         """Start a negotiation, warm from the last one."""
-        self._bounds = self._before = None
+        self._bounds = None
+        self._rounds.clear()
 
     def post(self, outlook: Outlook, price_range: tuple[float, float]) -> Array:
         """This round's local prices: the parent's, unless the limit would be passed at them."""
-        prices = outlook.prices.clip(*self._bounds) if self._bounds else self.expected(outlook)
-        prices = prices.clip(*price_range)
+        if self._bounds:
+            prices = _within(outlook.prices, outlook.prices.clip(*self._bounds), price_range)
+        else:
+            prices = self.expected(outlook, price_range)
         added = prices - outlook.prices
         self._added = None
         if added.any():
@@ -67,33 +78,66 @@ class CongestionPrice:
 
         Returns the schedule to promise the parent, how the limit stands, and the mismatch in kW.
         """
-        response = np.maximum(response, 1e-9)
-        if self._step:
-            slope = np.full_like(kw, 1 / self._step)
-        else:
-            slope = response / self._stretch(outlook, prices, kw, response, fresh)
-        over, under = kw - self._import_kw, -self._export_kw - kw
-        self._bounds = prices + over / slope, prices - under / slope
-
+        if self._added is None and -self._export_kw <= kw.min() and kw.max() <= self._import_kw:
+            self.begin()
+            return kw, "settled", 0.0
+        response = np.maximum(response, NO_RESPONSE)
+        slope = np.full_like(kw, 1 / self._step) if self._step else response
         added = prices - outlook.prices
-        promise = (kw + slope * added).clip(-self._export_kw, self._import_kw)
-        mismatch = np.abs((kw + response * added).clip(-self._export_kw, self._import_kw) - kw)
-        stuck = (prices >= price_range[1]) & (over > self._tolerance_kw)
-        stuck |= (prices <= price_range[0]) & (under > self._tolerance_kw)
-        worst = float(mismatch.max())
-        if stuck.any():
+        over, under = kw - self._import_kw, -self._export_kw - kw
+        stuck = ((prices >= price_range[1]) & (over > 0)) | (
+            (prices <= price_range[0]) & (under > 0)
+        )
+
+        # What the children would take at the parent's prices, held to the limit.
+        free_kw = kw + response * added
+        promise = free_kw.clip(-self._export_kw, self._import_kw)
+        excess = kw - promise
+        low, high = prices + over / slope, prices - under / slope
+        if not fresh:
+            # Where nobody who answered can move, the excess is only a guess about the silent.
+            self._rounds.clear()
+            unknown = response <= NO_RESPONSE
+            low = np.where(unknown, np.minimum(low, prices), low)
+            high = np.where(unknown, np.maximum(high, prices), high)
+        elif not self._step:
+            self._rounds.append((prices, kw))
+            held = (free_kw != promise) & ~stuck & (response > NO_RESPONSE)
+            correction = self._correction(excess * held, response, held)
+            low, high = low + correction, high + correction
+        self._bounds = low, high
+
+        worst = float(np.abs(excess).max())
+        if (np.abs(excess[stuck]) > self._tolerance_kw).any():
             return promise, "infeasible", worst
         return promise, "settled" if worst <= self._tolerance_kw else "moving", worst
 
-    def _stretch(
-        self, outlook: Outlook, prices: Array, kw: Array, response: Array, fresh: bool
-    ) -> Array:
-        before, self._before = self._before, (prices, kw) if fresh else None
-        if before is None or not fresh:
-            self._gain = np.ones_like(kw)
-            return self._gain
-        moved = prices - before[0]
-        expected, real = response * moved * moved, (before[1] - kw) * moved
-        secant = np.where(expected > 0, expected / np.maximum(real, 1e-6 * expected + 1e-300), 1.0)
-        self._gain = np.clip(secant, 1.0, GROWTH * self._gain)
-        return self._gain
+    def _correction(self, excess: Array, response: Array, held: Array) -> Array:
+        """What the past rounds add to the safe step, in the slots that the limit holds."""
+        pairs = []
+        for (old_prices, old_kw), (prices, kw) in pairwise(self._rounds):
+            moved, fell = (prices - old_prices) * held, (old_kw - kw) * held
+            most = float(moved @ (response * moved))
+            if most > 0:
+                # Children that did not move at all would suggest an endless step.
+                lacking = 0.001 - float(moved @ fell) / most
+                fell = fell + max(lacking, 0.0) * response * moved
+                pairs.append((moved, fell, float(moved @ fell)))
+        if not pairs:
+            return np.zeros_like(excess)
+        rest, weights = excess.copy(), []
+        for moved, fell, curvature in reversed(pairs):
+            weights.append(float(moved @ rest) / curvature)
+            rest -= weights[-1] * fell
+        step = rest / response
+        for (moved, fell, curvature), weight in zip(pairs, reversed(weights), strict=True):
+            step += (weight - float(fell @ step) / curvature) * moved
+        correction: Array = step - excess / response
+        size, allowed = np.abs(correction).max(), GROWTH * np.abs(pairs[-1][0]).max()
+        return correction * (allowed / size) if size > allowed else correction
+
+
+def _within(parent: Array, prices: Array, price_range: tuple[float, float]) -> Array:
+    """Prices fit to send: in range, and short where they are not the parent's own."""
+    moved = np.abs(prices - parent) > 1e-8
+    return np.where(moved, prices.round(8).clip(*price_range), parent)

@@ -46,20 +46,20 @@ def fill_together(
 ) -> Array:
     """Rows whose sum minimises Σ hours × (price × sum + weight × (sum − preferred)²).
 
-    Each row in turn answers what the others leave it, so every row is feasible at every step.
+    Each row in turn answers what the others leave it, until none would change; so every row is
+    feasible at every step.
     """
     count = len(kwh)
     shared = np.broadcast_to(preferred_kw / count, max_kw.shape)
     kw = fill(prices, hours, max_kw, kwh, np.full(count, 2 * weight * count), shared)
-    stiffness = np.array([2 * weight])
+    stiffness = np.full(count, 2 * weight)
     for _ in range(200):
-        before = kw.sum(axis=0)
-        gap = preferred_kw - before
+        gap = preferred_kw - kw.sum(axis=0)
+        if np.abs(fill(prices, hours, max_kw, kwh, stiffness, kw + gap) - kw).max() < 1e-6:
+            break
         for i in range(count):
             row = slice(i, i + 1)
-            answer = fill(prices, hours, max_kw[row], kwh[row], stiffness, kw[row] + gap)
+            answer = fill(prices, hours, max_kw[row], kwh[row], stiffness[row], kw[row] + gap)
             gap -= answer[0] - kw[i]
             kw[row] = answer
-        if np.abs(kw.sum(axis=0) - before).max() < 1e-5:
-            break
     return kw

@@ -17,7 +17,7 @@ NEAR_S = 7200
 
 #: The price difference that moves a device's plan from zero to full power, as a share of the
 #: typical price. Without it, devices with linear costs flip between slots from round to round.
-SWING = 0.1
+SWING = 0.2
 
 #: The same outside a negotiation, where it only has to part equal prices.
 TIE_SWING = 0.001

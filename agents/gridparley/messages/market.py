@@ -154,6 +154,9 @@ class Schedule(Message):
         max_length=MAX_SLOTS,
         description="For each slot, the most kW that it would move for each unit of price.",
     )
+    firm: bool = Field(
+        default=False, description="It holds at any price, so later rounds need no answer."
+    )
     state: Literal["settled", "moving", "silent", "infeasible"] = Field(
         default="settled", description="How the limits at and under the sender stand."
     )

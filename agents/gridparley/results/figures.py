@@ -20,6 +20,7 @@ def figures(trace: Trace) -> dict[str, float]:
         "energy_cost": energy_cost(trace),
         "wear_cost": wear_cost(trace),
         "ev_shortfall_kwh": trace.short_kwh[:rows, trace.columns("ev")].sum(),
+        "ev_pending_kwh": _pending_kwh(trace),
         "discomfort_kelvin_hours": cold.sum() + warm.sum(),
         "too_warm_kelvin_hours": warm.sum(),
         "hot_water_kelvin_hours": _cold_water_kelvin_hours(trace),
@@ -63,6 +64,18 @@ def discomfort_kelvin_hours(trace: Trace) -> tuple[Array, Array]:
     room_c = trace.temperature_c[: trace.done, columns]
     cold, warm = (low - room_c).clip(0), (room_c - high).clip(0)
     return cold.sum(axis=0) * trace.hours, warm.sum(axis=0) * trace.hours
+
+
+def _pending_kwh(trace: Trace) -> float:
+    """What cars that are still plugged in at the end have yet to get, and are not short of."""
+    end, pending = trace.site.start + trace.done * trace.site.interval_s, 0.0
+    for i, unit in enumerate(trace.units):
+        if car := unit.car:
+            kw = trace.kw[: trace.done, i]
+            met = np.where(kw > 0, kw, kw / car.efficiency**2).sum() * trace.hours
+            asked = sum(session.energy_kwh for session in car.sessions if session.arrive < end)
+            pending += asked - met - trace.short_kwh[: trace.done, i].sum()
+    return pending
 
 
 def _cold_water_kelvin_hours(trace: Trace) -> float:

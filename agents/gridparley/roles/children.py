@@ -50,10 +50,13 @@ class _Poll:
             self.is_open = False
             self._agent.emit(SetAlarm(self._alarm, None))
 
-    def _ask(self, question: Question) -> None:
-        self.question, self.is_open, self._waiting = question, True, set(self.children)
-        self._deadline = self._agent.now + self._patience_s
-        self._wait()
+    def _ask(self, question: Question, waiting: set[str]) -> None:
+        self.question, self._waiting = question, waiting
+        if waiting:
+            self.is_open, self._deadline = True, self._agent.now + self._patience_s
+            self._wait()
+        else:
+            self.close()
 
     def _answered(self, message: Message) -> bool:
         """True if that was the last answer."""
@@ -79,8 +82,8 @@ class Auction(_Poll):
         """True if there is nobody to wait for."""
         self._bids, self._price = {}, None
         if self.children:
-            self._ask(self._agent.publish(Call, **fields))
-        return not self.children
+            self._ask(self._agent.publish(Call, **fields), set(self.children))
+        return not self.is_open
 
     def take(self, bid: Bid) -> bool:
         """True if that was the last bid."""
@@ -134,6 +137,7 @@ class Answers:
     kw: Array
     response: Array
     fresh: bool  # every child answered this very round
+    firm: bool  # no child will answer otherwise at other prices
     states: set[str]
     mismatch_kw: float
 
@@ -153,13 +157,17 @@ class Negotiation(_Poll):
             if self.question is None or offer.start != self.question.start:
                 self._offers = {}
             self._offers[offer.exchange] = offer
-            self._ask(offer)
-        return not self.children
+            self._ask(offer, {name for name in self.children if not self._is_firm(name, offer)})
+        return not self.is_open
 
     def conclude(self, **fields: Any) -> None:
         self.close()
         if self.children:
             self._agent.publish(Offer, **fields)
+
+    def _is_firm(self, name: str, offer: Question) -> bool:
+        known = self._latest.get(name)
+        return known is not None and known[0].firm and known[0].start == offer.start
 
     def take(self, schedule: Schedule) -> bool:
         """True if that was the last schedule of the round. A late one is kept for the next."""
@@ -174,13 +182,13 @@ class Negotiation(_Poll):
             return False
         self._latest[schedule.sender] = schedule, offer
         is_current = self.question is not None and schedule.exchange == self.question.exchange
-        return self.is_open and is_current and self._answered(schedule)
+        return self.is_open and (is_current or schedule.firm) and self._answered(schedule)
 
     def answers(self, outlook: Outlook) -> Answers:
         """A silent child never agrees. Its last schedule stands in, or else its fallback share."""
         kw, response = np.zeros((2, len(outlook.hours)))
         states: set[str] = set()
-        fresh, mismatch_kw = True, 0.0
+        fresh, firm, mismatch_kw = True, 0, 0.0
         for name, child in self.children.items():
             assert self.question is not None
             if name not in self._latest:
@@ -192,7 +200,9 @@ class Negotiation(_Poll):
             if child.bound_kw is not None:
                 asked = asked.clip(-child.bound_kw, child.bound_kw)
                 moves = np.minimum(moves, 100 * child.bound_kw / outlook.typical_price)
-            if offer.exchange != self.question.exchange:
+            is_firm = self._is_firm(name, self.question)
+            firm += is_firm
+            if offer.exchange != self.question.exchange and not is_firm:
                 fresh = False
                 if offer.start != self.question.start:
                     kw += Profile(Outlook.of(offer).edges, asked).means(outlook.edges)
@@ -204,7 +214,8 @@ class Negotiation(_Poll):
             if child.bound_kw is None:
                 states.add(schedule.state)
                 mismatch_kw = max(mismatch_kw, schedule.mismatch_kw)
-        return Answers(kw, response, fresh, states if fresh else states | {"silent"}, mismatch_kw)
+        states |= set() if fresh else {"silent"}
+        return Answers(kw, response, fresh, firm == len(self.children), states, mismatch_kw)
 
 
 def worst_state(states: set[str]) -> str:

@@ -81,7 +81,7 @@ class Concentrator(Member):
     # One interval: bids go up, the final price comes down.
 
     def on_call(self, call: Call) -> None:
-        prices = self._congestion.expected(Outlook.of(call)).clip(*call.price_range)
+        prices = self._congestion.expected(Outlook.of(call), call.price_range)
         if self._auction.open(**_passed_on(call, prices)):
             self._bid_up()
 
@@ -143,14 +143,16 @@ class Concentrator(Member):
     def on_offer(self, offer: Offer, is_first: bool) -> None:
         if is_first:
             self._congestion.begin()
-        outlook = Outlook.of(offer)
         if offer.outcome:
-            prices = self._congestion.expected(outlook).clip(*offer.price_range)
-            self._negotiation.conclude(**_passed_on(offer, prices), outcome=offer.outcome)
+            self._conclude(offer)
             return
-        self._plan_prices = self._congestion.post(outlook, offer.price_range)
+        self._plan_prices = self._congestion.post(Outlook.of(offer), offer.price_range)
         if self._negotiation.open(**_passed_on(offer, self._plan_prices)):
             self._schedule_up()
+
+    def _conclude(self, offer: Offer) -> None:
+        prices = self._congestion.expected(Outlook.of(offer), offer.price_range)
+        self._negotiation.conclude(**_passed_on(offer, prices), outcome=offer.outcome)
 
     def _schedule_up(self) -> None:
         assert self.offer is not None
@@ -160,10 +162,12 @@ class Concentrator(Member):
         promise, state, mismatch_kw = self._congestion.observe(
             outlook, self.offer.price_range, self._plan_prices, kw, answers.response, answers.fresh
         )
+        is_free = answers.firm and bool((self._plan_prices == outlook.prices).all())
         self.schedule(
             self.offer,
             kw=promise.round(4).tolist(),
-            response=answers.response.round(6).tolist(),
+            response=() if answers.firm else answers.response.round(6).tolist(),
+            firm=is_free and state == "settled",
             state=worst_state(answers.states | {state}),
             mismatch_kw=round(max(mismatch_kw, answers.mismatch_kw), 4),
         )
@@ -180,4 +184,4 @@ class Concentrator(Member):
 
 def _passed_on(question: Question, prices: Array) -> dict[str, Any]:
     same = ("start", "end", "expires", "round", "slots_s", "typical_price", "price_range")
-    return {name: getattr(question, name) for name in same} | {"prices": prices.round(8).tolist()}
+    return {name: getattr(question, name) for name in same} | {"prices": prices.tolist()}

@@ -65,7 +65,8 @@ class DeviceAgent(Member):
         if offer.outcome is None and self._planning_from is not None:
             outlook = Outlook.of(offer)
             kw, response = self._strategy.schedule(self._planning_from, outlook, offer.round)
-            self.schedule(offer, kw=kw.round(4).tolist(), response=response.round(6).tolist())
+            moves = () if response is None else response.round(6).tolist()
+            self.schedule(offer, kw=kw.round(4).tolist(), response=moves, firm=response is None)
 
     def _whole_bid(self, call: Call) -> Curve:
         return self._curves[0]

@@ -7,7 +7,7 @@ from gridparley.devices.interface import Reading
 from gridparley.devices.meter import MeterReading
 from gridparley.markets.clearing import allocate
 from gridparley.markets.horizon import Array, Outlook
-from gridparley.messages.market import Call, Rounding
+from gridparley.messages.market import Call, Offer, Rounding
 from gridparley.roles.agent import Pace, Read
 from gridparley.roles.children import Child
 from gridparley.roles.concentrator import Concentrator, Limits
@@ -41,6 +41,10 @@ class Hems(Concentrator):
 
     def _own_forecast_kw(self, outlook: Outlook) -> Array:
         return self._load.means(outlook.edges)
+
+    def _conclude(self, offer: Offer) -> None:
+        """Devices keep their last plan, and hear its prices with every call."""
+        self._negotiation.close()
 
     def _announce(
         self, call: Call, price: float, share: float, rounding: Rounding

@@ -83,7 +83,10 @@ class Member(Agent, ABC):
     def _take_offer(self, offer: Offer) -> None:
         last = self.offer
         if last is None or offer.exchange > last.exchange:
-            self.offer, self._schedule = offer, None
-            self.on_offer(offer, last is None or offer.start > last.start)
+            said, is_first = self._schedule, last is None or offer.start > last.start
+            is_needed = offer.outcome or self.name in offer.waiting_for
+            if is_first or is_needed or not (said and said.firm):
+                self.offer, self._schedule = offer, None
+                self.on_offer(offer, is_first)
         elif offer.exchange == last.exchange and self._schedule and self.name in offer.waiting_for:
             self._schedule = self.repeat(self._schedule)

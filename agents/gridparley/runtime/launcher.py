@@ -6,6 +6,7 @@ If one of them fails, it prints why and ends the rest. Hosts are forked where th
 which spares each a second of imports.
 """
 
+import contextlib
 import gc
 import multiprocessing
 import os
@@ -119,6 +120,10 @@ def _child(name: str, log: Path, target: Callable[..., None], args: tuple[object
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
     else:
         signal.signal(signal.SIGTERM, lambda *_: sys.exit("stopped by SIGTERM"))
+    if sys.platform == "linux" and name != BROKER:
+        # A host then finishes its batch of events, rather than yield to each one that it wakes.
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     threading.Thread(target=_follow_parent, daemon=True).start()
     try:
         target(*args)

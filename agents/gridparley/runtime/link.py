@@ -5,8 +5,10 @@ import secrets
 import select
 import socket
 import ssl
+import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
@@ -133,6 +135,16 @@ class Link:
         if qos:
             self._last_confirmed = info
 
+    @contextmanager
+    def batch(self) -> Iterator[None]:
+        """Send what is published meanwhile together, which wakes the broker once instead."""
+        sock = self._client.socket()
+        _cork(sock, True)
+        try:
+            yield
+        finally:
+            _cork(sock, False)
+
     def subscribe(self, topics: Sequence[str]) -> None:
         if added := [(topic, 0) for topic in topics]:
             self._subscriptions += added
@@ -199,6 +211,12 @@ class Link:
 
     def _on_message(self, _: mqtt.Client, __: Any, message: mqtt.MQTTMessage) -> None:
         self._inbox.append(Packet(message.topic, bytes(message.payload), message.retain))
+
+
+def _cork(sock: Any, on: bool) -> None:
+    if sock is not None and sys.platform == "linux":
+        with suppress(OSError):
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, on)
 
 
 def _no_delay(_: mqtt.Client, __: Any, sock: Any) -> None:

@@ -55,17 +55,27 @@ def price_only(site: Site) -> Iterator[Record]:
 
 
 def uncontrolled(site: Site) -> Iterator[Record]:
-    """The same devices with no agents. A battery does what one does as sold: it levels its home."""
+    """The same devices with no agents.
+
+    A battery stores its home's surplus and gives it back. It keeps the charge that it began with,
+    which would otherwise be free energy.
+    """
     roster = Roster(site)
     plant = Plant(roster, roster.simulated, fallback=None)
-    batteries = [name for name in plant.models if roster.seats[name].role == "battery"]
-    others = [name for name in plant.models if roster.seats[name].role != "battery"]
+    seats = [roster.seats[name] for name in plant.models]
+    batteries = {
+        s.name: s.home.battery for s in seats if s.role == "battery" and s.home and s.home.battery
+    }
+    spare_kw = dict.fromkeys(batteries, 0.0)  # what each could give for one interval
     for index in range(site.intervals):
         start = site.start + index * site.interval_s
-        samples = {name: plant.advance(name) for name in others}
-        for name in batteries:
+        samples = {name: plant.advance(name) for name in plant.models if name not in batteries}
+        for name, battery in batteries.items():
             home = roster.subtree(roster.seats[name].parent or "")
             net_kw = sum(samples[seat.name].kw[0] for seat in home if seat.name != name)
-            plant.models[name].apply(Setpoint(start=start, until=start + 1, kw=(-net_kw,)))
+            wanted = (-min(net_kw, spare_kw[name]),)
+            plant.models[name].apply(Setpoint(start=start, until=start + 1, kw=wanted))
             samples[name] = plant.advance(name)
+            kw = samples[name].kw[0]
+            spare_kw[name] += kw * battery.efficiency**2 if kw > 0 else kw
         yield Record(index=index, devices={name: Truth.of(s) for name, s in samples.items()})

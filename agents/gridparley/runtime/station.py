@@ -53,7 +53,9 @@ class Station(ABC):
                     self._take(packet)
                 self._keep_time()
                 host.work(BATCH)
-                self._send()
+                if host.outbox or host.records:
+                    with self._link.batch():
+                        self._send()
                 if self._conductor and self._conductor.roll.state == "failed":
                     self._signal("roll", self._conductor.roll)
                     raise RunError(self._conductor.roll.reason)

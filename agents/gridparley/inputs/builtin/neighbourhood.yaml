@@ -4,7 +4,7 @@ name: neighbourhood
 start: 2024-01-16T12:00
 timezone: Europe/Amsterdam
 duration: 24h
-interval: 5min
+interval: 15min
 seed: 1
 currency: EUR
 grid:

@@ -1,0 +1,130 @@
+"""The `study` commands."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridparley.app.options import Out, Overwrite
+from gridparley.errors import InputError
+
+if TYPE_CHECKING:
+    from gridparley.results.report.study import Study
+
+app = typer.Typer(
+    help="Run a paper's experiment beside its published figures.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+
+Seed = Annotated[int, typer.Option(metavar="N", min=0, help="For whatever is drawn at random.")]
+Timezone = Annotated[str, typer.Option(metavar="TZ", help="For times without an offset.")]
+
+
+def _file(help_text: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar="FILE", help=help_text)  # type: ignore[no-any-return]
+
+
+def _column(help_text: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar="COLUMN", help=help_text)  # type: ignore[no-any-return]
+
+
+@app.command()
+def congestion(
+    out: Out = None,
+    seed: Seed = 1,
+    preferred: Annotated[
+        Path | None, _file("Your own preferred schedules: a kW column for each of two aggregators.")
+    ] = None,
+    prices: Annotated[Path | None, _file("Energy prices for the period of --preferred.")] = None,
+    price: Annotated[str | None, _column("The column of --prices, if it has several.")] = None,
+    limit_kw: Annotated[float, typer.Option(metavar="KW", help="The transformer's limit.")] = 200.0,
+    timezone: Timezone = "Europe/Amsterdam",
+    overwrite: Overwrite = False,
+) -> None:
+    """Two fleets of cars share a transformer, by price iteration."""
+    import numpy as np
+
+    from gridparley.inputs.series import read_series
+    from gridparley.studies import congestion as experiment
+    from gridparley.studies.files import DataFile
+
+    if not 0.001 <= limit_kw <= 1e7:
+        raise InputError("--limit-kw must be from 0.001 to 10,000,000")
+    if (prices and not preferred) or (price and not prices):
+        raise InputError("--price needs --prices, and --prices needs --preferred")
+    cases = experiment.paper_cases(limit_kw)
+    if preferred:
+        cases = [experiment.own_case(preferred, timezone, limit_kw)]
+    if prices:
+        column = DataFile.open(prices, "price", timezone).series(price, "--price")["column"]
+        values = read_series(prices, cases[0].timeline, "price", column=column).values
+        cases = [replace(cases[0], prices=np.array(values))]
+    steps = 2 * len(cases) + experiment.EXTRA_RUNS
+    _conduct(
+        "congestion",
+        lambda done: experiment.study(cases, seed, preferred is not None, done),
+        (steps, "negotiations"),
+        out,
+        overwrite,
+    )
+
+
+@app.command()
+def imbalance(
+    out: Out = None,
+    seed: Seed = 1,
+    wind: Annotated[Path | None, _file("A wind farm's actual and forecast output.")] = None,
+    actual: Annotated[
+        str | None, _column("By default the first called actual or measured.")
+    ] = None,
+    forecast: Annotated[
+        str | None, _column("By default the first called day-ahead or forecast.")
+    ] = None,
+    weather: Annotated[Path | None, _file("The outdoor temperature.")] = None,
+    temperature: Annotated[
+        str | None, _column("The column of --weather, if it has several.")
+    ] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="By default the files' first full day.")
+    ] = None,
+    days: Annotated[int, typer.Option(metavar="N", min=1, max=366)] = 14,
+    timezone: Timezone = "Europe/Amsterdam",
+    overwrite: Overwrite = False,
+) -> None:
+    """150 heat pumps absorb a wind farm's forecast error."""
+    from gridparley.studies import imbalance as experiment
+
+    data = experiment.Data(wind, actual, forecast, weather, temperature, start, days, timezone)
+    site = experiment.build_site(data, seed)
+    steps = 2 * site.intervals, "intervals"
+    _conduct("imbalance", lambda done: experiment.study(site, data, done), steps, out, overwrite)
+
+
+def _conduct(
+    name: str,
+    experiment: Callable[[Callable[[], None]], "Study"],
+    steps: tuple[int, str],
+    out: Path | None,
+    overwrite: bool,
+) -> None:
+    from itertools import count
+
+    from gridparley.app import folder, terminal
+    from gridparley.results.report.study import write_study
+
+    out, done = folder.prepare(out, name, overwrite), count(1)
+    with terminal.progress(*steps) as (_, advance):
+        study = experiment(lambda: advance(next(done)))
+    with folder.writing(out):
+        write_study(study, out)
+    rows = [
+        [
+            f"{figure.label}, {figure.unit}" if figure.unit else figure.label,
+            *("" if value is None else f"{value:.5g}" for value in (figure.ours, figure.paper)),
+        ]
+        for figure in study.figures
+    ]
+    terminal.show([study.title, "Ours", "Paper"], rows, [], list(study.generated), out)
