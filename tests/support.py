@@ -1,9 +1,14 @@
 """Helpers that several test modules share."""
 
 import os
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
+
+from gridparley.inputs.scenario import site_from_mapping
+from gridparley.results.trace import Trace
+from gridparley.runtime.memory import simulate
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -13,3 +18,35 @@ def missing(reason):
     if os.environ.get("CI"):
         pytest.fail(reason)
     pytest.skip(reason)
+
+
+def trace_of(site, source=simulate):
+    trace = Trace(site)
+    for record in source(site):
+        trace.add(record)
+    return trace
+
+
+START = datetime(2024, 1, 16, 12, tzinfo=UTC)
+
+
+def at(hours):
+    return (START + timedelta(hours=hours)).isoformat()
+
+
+def small_site(folder, homes, *, hours=4, prices=0.1, limit_kw=1000, grid=None, **keys):
+    """Homes without base load, by the quarter hour. A list of prices is spread over the run."""
+    if isinstance(prices, list):
+        rows = [f"{at(i * hours / len(prices))},{price}" for i, price in enumerate(prices)]
+        (folder / "prices.csv").write_text("\n".join(["time,price_eur_per_kwh", *rows]))
+        prices = {"file": "prices.csv"}
+    named = [{"name": f"home-{n}", "load": 0} | home for n, home in enumerate(homes, 1)]
+    scenario = {"start": at(0), "timezone": "UTC", "duration": f"{hours}h", "interval": "15min"}
+    scenario |= {"prices": prices, "weather": 0, **keys}
+    scenario["grid"] = {"limit_kw": limit_kw, "homes": named, **(grid or {})}
+    return site_from_mapping(scenario, folder)
+
+
+def car(kwh, arrive=0, depart=4, soc=None, **keys):
+    stay = {"arrive": at(arrive), "depart": at(depart), "energy_kwh": kwh, "soc": soc}
+    return {"max_kw": 8, "sessions": [stay], **keys}

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that a lone agent starts quickly."""
 
+import gc
 import os
 import signal
 import sys
@@ -171,6 +172,8 @@ def _speed(live: bool, speed: float | None) -> float | None:
 def main() -> None:
     # The arrays are small, and a pool of threads for each process would only cost time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Messages are many, short-lived and free of cycles.
+    gc.set_threshold(20_000)
     try:
         app()
     except (InputError, RunError) as error:

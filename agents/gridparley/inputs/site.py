@@ -75,7 +75,7 @@ class Market(Spec):
     price_range: tuple[float, float]  # money per kWh; holds every day-ahead price well inside
     horizon_s: int = 86400  # at most two days
     slot_s: int = 3600  # the longest slot of a plan
-    replan_s: int = 1800
+    replan_s: int = 3600
     max_rounds: int = 20
     tolerance_kw: Positive | None = None  # left out, a share of each limit
     step: Positive | None = None  # a constant price step, in place of the default rule

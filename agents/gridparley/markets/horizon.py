@@ -57,7 +57,7 @@ def slot_edges(prices: Profile, start: int, end: int, interval_s: int, longest_s
     near = ((index - first) * interval_s <= NEAR_S) & (index % short == 0)
     changes = prices.values[index] != prices.values[index - 1]
     keep = index[(index == first + 1) | near | (index % longest == 0) | changes]
-    return origin + interval_s * np.concatenate(([first], keep, [last])).astype(float)
+    return np.asarray(origin + interval_s * np.concatenate(([first], keep, [last])), dtype=float)
 
 
 @lru_cache(maxsize=8)

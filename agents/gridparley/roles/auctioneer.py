@@ -41,18 +41,19 @@ class Auctioneer(Agent):
         self._next_plan = site.start
         self._plan: Profile | None = None
         self._position_kw: float | None = None
+        self._awaits_position = False
 
     def on_alarm(self, name: str) -> None:
         if name in (START, NEXT_INTERVAL):
             self._open_auction()
         elif self._auction.on_alarm(name):
-            self._clear()
+            self._on_bids()
         elif self._negotiation.on_alarm(name):
             self._judge_round()
 
     def on_message(self, message: Message) -> None:
         if isinstance(message, Bid) and self._auction.take(message):
-            self._clear()
+            self._on_bids()
         elif isinstance(message, Schedule) and self._negotiation.take(message):
             self._judge_round()
 
@@ -65,9 +66,25 @@ class Auctioneer(Agent):
         if self._terms and start >= self._next_plan:
             self._conclude("out_of_time")
         self._outlook = self._look_ahead(start)
-        if self._plan and self._penalty:
-            self._position_kw = float(self._plan.means(np.array([start, end], dtype=float))[0])
+        self._take_position()
         self._auction.open(**self._outlook | {"end": utc(end), "expires": utc(end), "round": 0})
+
+    def _take_position(self) -> None:
+        if self._plan and self._penalty:
+            edges = self._outlook["start"].timestamp() + np.array([0.0, self._interval_s])
+            self._position_kw = float(self._plan.means(edges)[0])
+
+    def _on_bids(self) -> None:
+        # The very first interval has no position yet, so its price waits for one round's plan.
+        self._awaits_position = self._penalty > 0 and self._plan is None
+        if not self._awaits_position:
+            self._clear()
+        start = int(self._outlook["start"].timestamp())
+        if self._market.mode == "hybrid" and start >= self._next_plan:
+            self._next_plan = start + self._market.replan_s
+            self._terms = self._outlook | {"expires": utc(min(self._next_plan, self._end))}
+            self._mismatches, self._infeasible_rounds = [], 0
+            self._negotiation.open(**self._terms, round=0)
 
     def _clear(self) -> None:
         start: float = self._outlook["start"].timestamp()
@@ -78,12 +95,6 @@ class Auctioneer(Agent):
         on_supply_step = supply.at(result.price, 0.0) != supply.at(result.price, 1.0)
         self._auction.announce(price=result.price, share=0.0 if on_supply_step else result.share)
         self.emit(Cleared(node=self.name, start=start, price=result.price))
-
-        if self._market.mode == "hybrid" and start >= self._next_plan:
-            self._next_plan = int(start) + self._market.replan_s
-            self._terms = self._outlook | {"expires": utc(min(self._next_plan, self._end))}
-            self._mismatches, self._infeasible_rounds = [], 0
-            self._negotiation.open(**self._terms, round=0)
 
     def _supply(self, day_ahead: float, demand: Curve) -> Curve:
         bought = self._position_kw or 0.0
@@ -97,6 +108,10 @@ class Auctioneer(Agent):
         outlook = Outlook.of(self._negotiation.question)
         answers = self._negotiation.answers(outlook)
         self._plan = Profile(outlook.edges, answers.kw)
+        if self._awaits_position:
+            self._awaits_position = False
+            self._take_position()
+            self._clear()
         self._mismatches.append(answers.mismatch_kw)
         state = worst_state(answers.states)
         self._infeasible_rounds = self._infeasible_rounds + 1 if state == "infeasible" else 0

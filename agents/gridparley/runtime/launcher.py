@@ -147,6 +147,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     # What exists now lives as long as the process: spare the collector, and share it with forks.
     gc.freeze()
+    gc.set_threshold(20_000)
     with tempfile.TemporaryDirectory(prefix="gridparley-") as scratch:
         try:
             address = launch.broker

@@ -135,7 +135,7 @@ def central(case: Case) -> tuple[Array, Array] | None:
     slots, fleets = case.timeline.intervals, case.site().grid.fleets
     cars = [cp.Variable((len(fleet.cars), slots), bounds=[0, CAR_KW]) for fleet in fleets]
     sums = [cp.sum(kw, axis=0) for kw in cars]
-    limit = sum(sums) <= case.limit_kw
+    limit = cp.sum(sums) <= case.limit_kw
     charged = [
         cp.sum(kw, axis=1) * SLOT_S / 3600 == fleet.cars[0].sessions[0].energy_kwh
         for kw, fleet in zip(cars, fleets, strict=True)

@@ -1,0 +1,59 @@
+"""Write the JSON Schemas and the AsyncAPI document from the pydantic models: `make protocol`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from gridparley.messages.market import KINDS
+
+PARAMETERS = {
+    "site": "The scenario's name, percent-encoded.",
+    "parent": "The agent that the sender hangs under.",
+    "sender": "The agent that publishes.",
+}
+
+
+def schema(kind: str) -> dict[str, Any]:
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return dialect | KINDS[kind].model_json_schema()
+
+
+def asyncapi() -> dict[str, Any]:
+    channels, operations = {}, {}
+    for kind, model in KINDS.items():
+        way = "up/{parent}" if model.upward else "down"
+        address = f"gridparley/v1/{{site}}/{way}/{kind}/{{sender}}"
+        channels[kind] = {
+            "address": address,
+            "parameters": {
+                name: {"description": text}
+                for name, text in PARAMETERS.items()
+                if f"{{{name}}}" in address
+            },
+            "messages": {kind: {"summary": model.__doc__, "payload": {"$ref": f"schemas/{kind}.json"}}},
+        }
+        action = "send" if model.upward else "receive"
+        operations[f"{action}_{kind}"] = {
+            "action": action,
+            "channel": {"$ref": f"#/channels/{kind}"},
+            "bindings": {"mqtt": {"qos": 0, "retain": False}},
+        }
+    return {
+        "asyncapi": "3.0.0",
+        "info": {"title": "A Gridparley bidder", "version": "1"},
+        "defaultContentType": "application/json",
+        "channels": channels,
+        "operations": operations,
+    }
+
+
+def files() -> dict[str, str]:
+    schemas = {f"schemas/{kind}.json": json.dumps(schema(kind), indent=2) + "\n" for kind in KINDS}
+    return schemas | {"asyncapi.yaml": yaml.safe_dump(asyncapi(), sort_keys=False, width=100)}
+
+
+if __name__ == "__main__":
+    for name, text in files().items():
+        (Path(__file__).parent / name).write_text(text, encoding="utf-8")
