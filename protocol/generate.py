@@ -32,7 +32,9 @@ def asyncapi() -> dict[str, Any]:
                 for name, text in PARAMETERS.items()
                 if f"{{{name}}}" in address
             },
-            "messages": {kind: {"summary": model.__doc__, "payload": {"$ref": f"schemas/{kind}.json"}}},
+            "messages": {
+                kind: {"summary": model.__doc__, "payload": {"$ref": f"schemas/{kind}.json"}}
+            },
         }
         action = "send" if model.upward else "receive"
         operations[f"{action}_{kind}"] = {

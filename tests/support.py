@@ -1,9 +1,14 @@
 """Helpers that several test modules share."""
 
+import json
 import os
+import subprocess
+import sys
+import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import psutil
 import pytest
 
 from gridparley.inputs.scenario import site_from_mapping
@@ -50,3 +55,33 @@ def small_site(folder, homes, *, hours=4, prices=0.1, limit_kw=1000, grid=None, 
 def car(kwh, arrive=0, depart=4, soc=None, **keys):
     stay = {"arrive": at(arrive), "depart": at(depart), "energy_kwh": kwh, "soc": soc}
     return {"max_kw": 8, "sessions": [stay], **keys}
+
+
+def gridparley(*args, **options):
+    """Start the command as a user would."""
+    command = [sys.executable, "-m", "gridparley", *map(str, args)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return psutil.Popen(command, **pipes, **options)
+
+
+def finished(process, status=0):
+    """Its output, once it has ended with that status."""
+    try:
+        out, err = process.communicate(timeout=400)
+    finally:
+        if process.poll() is None:
+            process.kill()
+    assert (process.returncode, "Traceback" in err) == (status, False), out + err
+    return out + err
+
+
+def summary_of(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return value

@@ -44,8 +44,12 @@ def test_what_the_agents_journal_fits_the_schemas(tmp_path):
     list(simulate(load_site("starter", ["duration=30min", "interval=15min"]), tmp_path))
     header, *lines = map(json.loads, (tmp_path / "memory.jsonl").read_text().splitlines())
     assert (header["type"], header["version"]) == ("header", 1)
-    checkers = {kind: jsonschema.Draft202012Validator(read(f"schemas/{kind}.json")) for kind in KINDS}
-    sent = [(line["topic"].split("/")[-2], line["message"]) for line in lines if line["type"] == "sent"]
+    checkers = {
+        kind: jsonschema.Draft202012Validator(read(f"schemas/{kind}.json")) for kind in KINDS
+    }
+    sent = [
+        (line["topic"].split("/")[-2], line["message"]) for line in lines if line["type"] == "sent"
+    ]
     for kind, message in sent:
         checkers[kind].validate(message)
     assert {kind for kind, _ in sent} == set(KINDS)

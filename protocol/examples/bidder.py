@@ -26,7 +26,9 @@ def wanted_kw(price):
 
 
 def answer(client, kind, question, **fields):
-    message = {key: question[key] for key in ("version", "sent", "expires", "start", "end", "round")}
+    message = {
+        key: question[key] for key in ("version", "sent", "expires", "start", "end", "round")
+    }
     message |= {"sender": name, "epoch": epoch, "seq": next(numbers), **fields}
     client.publish(f"{root}/up/{parent}/{kind}/{name}", json.dumps(message))
 

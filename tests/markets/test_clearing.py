@@ -63,7 +63,9 @@ def test_the_order_of_bids_does_not_matter(bids, draw):
     order = draw.sample(range(len(bids)), len(bids))
     first, second = clear(bids, (-2, 2)), clear([bids[i] for i in order], (-2, 2))
     assert (second.price, second.status) == (pytest.approx(first.price, abs=1e-9), first.status)
-    assert list(second.allocations) == pytest.approx([first.allocations[i] for i in order], abs=1e-6)
+    assert list(second.allocations) == pytest.approx(
+        [first.allocations[i] for i in order], abs=1e-6
+    )
 
 
 def test_all_or_nothing_bids_leave_the_rest_to_one_that_can_take_it():

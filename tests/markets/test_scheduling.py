@@ -29,7 +29,9 @@ def random_store(draw, two_way):
 def best_plan(store, prices, stiffness, anchor):
     charge = cp.Variable(SLOTS, bounds=[0, store.charge_kw])
     discharge = cp.Variable(SLOTS, nonneg=True)
-    level = cp.cumsum(cp.multiply(store.hours, cp.multiply(store.gain, charge) - store.drain * discharge))
+    level = cp.cumsum(
+        cp.multiply(store.hours, cp.multiply(store.gain, charge) - store.drain * discharge)
+    )
     strain = cp.square(charge - anchor.clip(0)) + cp.square(discharge - (-anchor).clip(0))
     cost = cp.multiply(prices, charge - discharge) + store.wear * discharge + stiffness / 2 * strain
     lacking = store.goal_value * cp.pos(store.goal - level[-1])
@@ -71,7 +73,10 @@ def fleet(seed):
 def test_cars_fill_the_cheapest_slots_as_the_optimum_does(seed):
     draw, (prices, hours, max_kw, kwh), kw = fleet(seed)
     stiffness, anchor = draw.uniform(0.002, 0.02, 6), draw.uniform(0, 5, max_kw.shape)
-    cost = prices @ cp.multiply(hours, cp.sum(kw, axis=0)) + stiffness / 2 @ cp.square(kw - anchor) @ hours
+    cost = (
+        prices @ cp.multiply(hours, cp.sum(kw, axis=0))
+        + stiffness / 2 @ cp.square(kw - anchor) @ hours
+    )
     cp.Problem(cp.Minimize(cost), [kw @ hours == kwh]).solve(canon_backend="SCIPY", **EXACT)
     assert fill(prices, hours, max_kw, kwh, stiffness, anchor) == pytest.approx(kw.value, abs=2e-3)
 

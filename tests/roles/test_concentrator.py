@@ -48,7 +48,13 @@ def price_down(agent, price, share=0.0, start=0, now=None, **fields):
     return said(agent.handle(final, now or start), Price)
 
 
-@given(st.lists(curves(), min_size=1, max_size=6), st.floats(1, 30), st.floats(1, 30), prices, st.floats(0, 1))
+@given(
+    st.lists(curves(), min_size=1, max_size=6),
+    st.floats(1, 30),
+    st.floats(1, 30),
+    prices,
+    st.floats(0, 1),
+)
 def test_it_never_promises_past_a_limit_and_keeps_its_promise(bids, inward, outward, price, share):
     agent = street(len(bids), Limits(inward, outward))
     promise = said(gather(agent, bids), Bid)
@@ -82,7 +88,9 @@ def test_a_second_bid_changes_nothing_and_is_answered_with_the_price():
     greedy = message(Bid, "home-0", points=[(0, 99)])
     assert agent.handle(greedy, 0) == []
     first = price_down(agent, 0.1)
-    assert said(agent.handle(greedy, 50), Price).price == first.price == pytest.approx(0.5, abs=1e-3)
+    assert (
+        said(agent.handle(greedy, 50), Price).price == first.price == pytest.approx(0.5, abs=1e-3)
+    )
 
 
 def test_when_its_own_bid_is_not_counted_all_its_children_fall_back():

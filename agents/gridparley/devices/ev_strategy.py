@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridparley.devices.ev import CarsReading
+from gridparley.devices.ev_habits import Habits
 from gridparley.devices.interface import Plan, Strategy
 from gridparley.devices.specs import EvSpec
 from gridparley.markets import filling
@@ -37,6 +38,7 @@ class CarsStrategy(Strategy[CarsReading]):
     `firmness` is the share of its power that a car can count on behind its grid limits. A car
     stops waiting for a better price when it could no longer finish at that share. With a
     `preference` (a weight and a schedule), the fleet as a whole pays for leaving that schedule.
+    A lone charger with `habits` also plans for a car that has not come yet.
     """
 
     def __init__(
@@ -44,6 +46,7 @@ class CarsStrategy(Strategy[CarsReading]):
         specs: Sequence[EvSpec],
         firmness: float = 1.0,
         preference: tuple[float, Profile] | None = None,
+        habits: Habits | None = None,
     ) -> None:
         super().__init__()
         self.units = len(specs)
@@ -51,6 +54,11 @@ class CarsStrategy(Strategy[CarsReading]):
         self._specs = [spec.model_copy(update={"sessions": ()}) for spec in specs]
         self._max_kw = np.array([spec.max_kw for spec in specs])
         self._firmness, self._preference = firmness, preference
+        self._habits = habits
+
+    def observe(self, reading: CarsReading, now: float) -> None:
+        if self._habits:
+            self._habits.observe(reading, now)
 
     def bids(self, reading: CarsReading, outlook: Outlook) -> list[Curve]:
         bids = [flat(0.0)] * self.units
@@ -96,7 +104,8 @@ class CarsStrategy(Strategy[CarsReading]):
         kw = np.zeros((self.units, len(outlook.hours)))
         needs = self._needs(reading, outlook)
         if needs is None:
-            return kw, None
+            is_away = reading.depart[0] <= outlook.now
+            return self._expect(self._habits, outlook) if self._habits and is_away else (kw, None)
         if self._preference:
             weight, preferred = self._preference
             wanted = preferred.means(outlook.edges)
@@ -116,6 +125,17 @@ class CarsStrategy(Strategy[CarsReading]):
                 store = self._store(reading, outlook, needs, row, firm=True)
                 kw[car] = Dispatch(store, prices, stiffness[row], anchor[row]).plan()
         return kw, ((needs.max_kw > 0) / stiffness[:, None]).sum(axis=0)
+
+    def _expect(self, habits: Habits, outlook: Outlook) -> Plan:
+        """Plan for the car that usually comes. It may not, so it cannot make a plan infeasible."""
+        present, kwh = habits.expected(outlook)
+        if kwh <= 0:
+            return present[None] * 0, None
+        max_kw = present[None] * self._max_kw
+        anchor, stiffness = self._anchor_kw(outlook, 1), outlook.swing(True) / self._max_kw
+        kw = filling.fill(outlook.prices, outlook.hours, max_kw, np.array([kwh]), stiffness, anchor)
+        affordable = anchor + (outlook.refill_price - outlook.prices) / stiffness
+        return np.minimum(kw, affordable.clip(0)), (present > 0) / stiffness
 
     def _surcharge(self, outlook: Outlook, fleet_kw: Array) -> Array:
         """What a kWh in each slot costs the owner besides its price."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from gridparley.devices.interface import Plan, Setpoint, Strategy
 from gridparley.devices.specs import HeatPumpSpec
 from gridparley.markets.horizon import Array, Outlook, Profile
 from gridparley.markets.storage import Dispatch, Store
-from gridparley.messages.curve import Curve, capped, clip, floored, least_kw, step, total
+from gridparley.messages.curve import Curve, capped, clip, floored, least_kw, most_kw, step, total
 
 #: Rooms are kept this far inside their band.
 MARGIN_K = 0.01
@@ -38,8 +39,10 @@ def working_band(
     on_h = np.maximum(np.ceil(rooms.min_on_s / interval_s), 1) * interval_s / 3600
     # Two kelvins more outside, or a tenth more heat, cover a change of weather meanwhile.
     fall = rooms.loss * np.maximum(rooms.low_c - outdoor_c + 2, 0) * off_h / rooms.mass
-    net_kw = 1.1 * cop * rooms.min_kw - rooms.loss * (rooms.high_c - outdoor_c)
-    rise = np.maximum(net_kw, 0) * on_h / rooms.mass
+    heat_kw = 1.1 * cop * rooms.min_kw
+    net_kw = np.maximum(heat_kw - rooms.loss * (rooms.high_c - outdoor_c), 0)
+    # A unit decides by where the room would end the interval if it stayed off.
+    rise = (heat_kw * interval_s / 3600 + net_kw * (on_h - interval_s / 3600)) / rooms.mass
     low = rooms.low_c + MARGIN_K + fall * cycles
     high = np.maximum(rooms.high_c - MARGIN_K - rise * cycles, rooms.low_c + MARGIN_K)
     return np.minimum(low, high), high
@@ -101,17 +104,30 @@ class HeatPumpStrategy(Strategy[HeatPumpsReading]):
             self._parts.append(capped(bid, outlook.optional_price))
         in_state_s = outlook.now - np.array(reading.switched)
         least, most = self._rooms.allowed_kw(np.array(reading.running, dtype=float), in_state_s)
-        return [floored(clip(total(self._parts), float(least[0]), float(most[0])), spec.min_kw)]
+        demand = total(self._parts)
+        if spec.tank and not self._can_take_a_cycle(reading, outlook):
+            most = np.minimum(most, max(least[0], least_kw(demand)))
+        return [floored(clip(demand, float(least[0]), float(most[0])), spec.min_kw)]
+
+    def _can_take_a_cycle(self, reading: HeatPumpsReading, outlook: Outlook) -> bool:
+        """A start for the tank's sake must not leave a full room to take the rest of the run."""
+        spec, (tank, room) = self._spec, self._bodies(reading, outlook)
+        interval_s = float(outlook.edges[1] - outlook.edges[0])
+        intervals = 1 if reading.running[0] else max(ceil(spec.min_on_s / interval_s), 1)
+        tank_kwh = (np.min(tank.high_c) - tank.celsius) * tank.mass / tank.cop[0]
+        room_kwh = (spec.comfort_c[1] - MARGIN_K - room.celsius) * room.mass / room.cop[0]
+        return bool(
+            max(tank_kwh, 0) + max(room_kwh, 0) >= spec.min_kw * intervals * interval_s / 3600
+        )
 
     def setpoint(self, kws: Sequence[float], price: float, start: float, until: float) -> Setpoint:
         tank_kw = 0.0
         if self._spec.tank:
-            # The room's minimum, then what the tank bid for; what is forced on them both goes to
-            # the tank while it would take it for nothing.
+            # The tank gets what it bid for, and what a floor forces on a room that is full; but the
+            # room's minimum comes first.
             tank, room = self._parts
-            spare_kw = max(kws[0] - least_kw(room), 0.0)
-            forced_kw = min(kws[0] - room.at(price), tank.at(min(price, 0.0), 1.0))
-            tank_kw = min(max(tank.at(price), forced_kw), spare_kw)
+            forced_kw = min(kws[0] - most_kw(room), most_kw(tank))
+            tank_kw = min(max(tank.at(price), forced_kw), max(kws[0] - least_kw(room), 0.0))
         return Setpoint(start=start, until=until, kw=tuple(kws), tank_kw=tank_kw)
 
     def _schedule(self, reading: HeatPumpsReading, outlook: Outlook, round_number: int) -> Plan:
@@ -134,16 +150,19 @@ class HeatPumpStrategy(Strategy[HeatPumpsReading]):
         bodies = [_Body(reading.room_c[0], loss, mass, outdoor, cop, low, high, spec.initial_c)]
         if (tank := spec.tank) and reading.tank_c is not None:
             bottom, top = tank.range_c
+            water_mass, drawn_kw = tank.volume_l * WATER_KWH_PER_L_K, tank.daily_kwh / 24
+            reserve_c = bottom + TANK_RESERVE * (top - bottom)
             water = _Body(
                 celsius=reading.tank_c,
                 loss=tank.loss_kw_per_k,
-                mass=tank.volume_l * WATER_KWH_PER_L_K,
+                mass=water_mass,
                 ambient_c=CUPBOARD_C,
                 cop=tank_cop(spec, tank, outdoor),
-                low_c=bottom + TANK_RESERVE * (top - bottom),
-                high_c=top - 0.02 * (top - bottom),
+                low_c=reserve_c,
+                # The usual draw may not come, and the tank must not overheat without it.
+                high_c=max(top - MARGIN_K - drawn_kw * outlook.hours[0] / water_mass, reserve_c),
                 goal_c=tank.initial_c,
-                drawn_kw=tank.daily_kwh / 24,
+                drawn_kw=drawn_kw,
             )
             bodies.insert(0, water)
         self._seen = reading, outlook.edges, bodies

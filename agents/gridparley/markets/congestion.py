@@ -13,8 +13,9 @@ State = Literal["settled", "moving", "infeasible"]
 #: Rounds whose answers shape the next step.
 MEMORY = 4
 
-#: Beyond the safe step, prices move by at most this many times their last move.
-GROWTH = 2.0
+#: Beyond the safe step, prices move by at most this many times their last move: when that fell
+#: short, and when it went too far.
+GROWTH, SHRINK = 2.0, 0.5
 
 #: kW for each unit of price that counts as no response at all.
 NO_RESPONSE = 1e-9
@@ -33,7 +34,8 @@ class CongestionPrice:
     def __init__(
         self, import_kw: float, export_kw: float, tolerance_kw: float, step: float | None = None
     ) -> None:
-        self._import_kw, self._export_kw = import_kw, export_kw
+        self._limit_kw = self._import_kw = import_kw
+        self._export_kw = export_kw
         self._tolerance_kw, self._step = tolerance_kw, step
         self._added: Profile | None = None
         self._bounds: tuple[Array, Array] | None = None
@@ -46,8 +48,12 @@ class CongestionPrice:
         prices = outlook.prices + self._added.means(outlook.edges)
         return _within(outlook.prices, prices, price_range)
 
-    def begin(self) -> None:
-        """Start a negotiation, warm from the last one."""
+    def begin(self, unusable_kw: float) -> None:
+        """Start a negotiation, warm from the last one, for a limit that is never quite filled."""
+        self._import_kw = max(self._limit_kw - unusable_kw, 0.0)
+        self._forget_rounds()
+
+    def _forget_rounds(self) -> None:
         self._bounds = None
         self._rounds.clear()
 
@@ -79,7 +85,7 @@ class CongestionPrice:
         Returns the schedule to promise the parent, how the limit stands, and the mismatch in kW.
         """
         if self._added is None and -self._export_kw <= kw.min() and kw.max() <= self._import_kw:
-            self.begin()
+            self._forget_rounds()
             return kw, "settled", 0.0
         response = np.maximum(response, NO_RESPONSE)
         slope = np.full_like(kw, 1 / self._step) if self._step else response
@@ -104,7 +110,9 @@ class CongestionPrice:
             self._rounds.append((prices, kw))
             held = (free_kw != promise) & ~stuck & (response > NO_RESPONSE)
             correction = self._correction(excess * held, response, held)
-            low, high = low + correction, high + correction
+            importing = free_kw > promise
+            low = np.where(importing, np.minimum(low + correction, high), low)
+            high = np.where(importing, high, np.maximum(high + correction, low))
         self._bounds = low, high
 
         worst = float(np.abs(excess).max())
@@ -133,7 +141,9 @@ class CongestionPrice:
         for (moved, fell, curvature), weight in zip(pairs, reversed(weights), strict=True):
             step += (weight - float(fell @ step) / curvature) * moved
         correction: Array = step - excess / response
-        size, allowed = np.abs(correction).max(), GROWTH * np.abs(pairs[-1][0]).max()
+        last = pairs[-1][0]
+        size = np.abs(correction).max()
+        allowed = np.abs(last).max() * (GROWTH if excess @ last > 0 else SHRINK)
         return correction * (allowed / size) if size > allowed else correction
 
 

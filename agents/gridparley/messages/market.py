@@ -58,7 +58,7 @@ class Question(Message):
         description="Money per kWh in each slot, congestion included."
     )
     typical_price: Annotated[Money, Field(gt=0)] = Field(
-        description="The day's mean absolute price, as a scale."
+        description="A scale: the larger of the day's mean absolute price and its spread."
     )
     price_range: tuple[Money, Money] = Field(description="No price falls outside these bounds.")
     waiting_for: tuple[AgentId, ...] = Field(
@@ -159,6 +159,9 @@ class Schedule(Message):
     )
     state: Literal["settled", "moving", "silent", "infeasible"] = Field(
         default="settled", description="How the limits at and under the sender stand."
+    )
+    patience_s: Amount = Field(
+        default=0.0, description="From a parent with slow children: how long it will wait for them."
     )
     mismatch_kw: Amount = Field(
         default=0.0, description="The widest gap between a flow and a limit that prices it."

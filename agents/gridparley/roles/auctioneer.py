@@ -107,6 +107,7 @@ class Auctioneer(Agent):
         assert self._terms and self._negotiation.question
         outlook = Outlook.of(self._negotiation.question)
         answers = self._negotiation.answers(outlook)
+        self._negotiation.adapt_patience()
         self._plan = Profile(outlook.edges, answers.kw)
         if self._awaits_position:
             self._awaits_position = False
@@ -144,11 +145,12 @@ class Auctioneer(Agent):
         index = ((edges - self._start) // self._interval_s).astype(int)
         # Near the end of a run the horizon is short, so the scale looks back to fill a day.
         day = values[max(min(index[0], index[-1] - 86400 // self._interval_s), 0) : index[-1]]
+        scale = max(np.abs(day).mean(), np.ptp(day), market.price_range[1] / 1000)
         return {
             "start": utc(start),
             "end": utc(end),
             "slots_s": np.diff(edges).astype(int).tolist(),
             "prices": values[index[:-1]].tolist(),
-            "typical_price": max(round(float(np.abs(day).mean()), 6), market.price_range[1] / 1000),
+            "typical_price": round(float(scale), 8),
             "price_range": market.price_range,
         }

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from gridparley.devices.appliance import ApplianceStrategy
 from gridparley.devices.battery import BatteryStrategy
+from gridparley.devices.ev_habits import Habits
 from gridparley.devices.ev_strategy import CarsStrategy
 from gridparley.devices.forecast import HOUSEHOLD_SHAPE, Forecaster
 from gridparley.devices.heat_pump_strategy import HeatPumpStrategy, ThermostatsStrategy
@@ -72,7 +73,10 @@ class Builder:
             preference = None
             if seat.fleet and (wish := seat.fleet.preference):
                 preference = wish.weight, Profile.regular(site.start, site.interval_s, wish.kw)
-            return CarsStrategy(seat.cars, self._fallback.firmness(seat.name), preference)
+            firmness = self._fallback.firmness(seat.name)
+            # Where no limit can bind, nobody gains from knowing of a car before it comes.
+            habits = Habits(self._utc_offset_s) if seat.home and firmness < 1 else None
+            return CarsStrategy(seat.cars, firmness, preference, habits)
         if seat.heat_pumps:
             if seat.fleet:
                 return ThermostatsStrategy(seat.heat_pumps, self._outdoor_c)

@@ -13,6 +13,12 @@ from gridparley.messages.curve import Curve, clip
 from gridparley.messages.market import Bid, Call, Message, Offer, Price, Question, Schedule
 from gridparley.roles.agent import Agent, Refused, SetAlarm
 
+#: A question is asked at most this many times.
+TRIES = 12
+
+#: A round waits for a slow child up to this many times the patience of one level.
+SLOWEST = 12
+
 
 @dataclass(frozen=True)
 class Child:
@@ -26,7 +32,7 @@ class _Poll:
 
     def __init__(self, agent: Agent, children: Sequence[Child], height: int, alarm: str) -> None:
         self._agent, self._alarm = agent, alarm
-        self._patience_s = height * agent.pace.patience_s
+        self._usual_patience_s = self._patience_s = height * agent.pace.patience_s
         # In name order, so that sums do not depend on who answers first.
         self.children = {child.name: child for child in sorted(children, key=lambda c: c.name)}
         self.question: Question | None = None
@@ -66,7 +72,8 @@ class _Poll:
         return not self._waiting
 
     def _wait(self) -> None:
-        at = min(self._agent.now + self._agent.pace.retry_s, self._deadline)
+        retry_s = max(self._agent.pace.retry_s, self._patience_s / TRIES)
+        at = min(self._agent.now + retry_s, self._deadline)
         self._agent.emit(SetAlarm(self._alarm, at))
 
 
@@ -149,9 +156,13 @@ class Negotiation(_Poll):
         super().__init__(agent, children, height, "schedules_due")
         self._offers: dict[tuple[datetime, int], Offer] = {}
         self._latest: dict[str, tuple[Schedule, Offer]] = {}
+        self._lags_s: dict[str, float] = {}
 
     def open(self, **fields: Any) -> bool:
         """True if there is nobody to wait for."""
+        if self.is_open:
+            # Overtaken by the next round: whoever is above does not wait as long as we do.
+            self._patience_s = self._usual_patience_s
         if self.children:
             offer = self._agent.publish(Offer, **fields)
             if self.question is None or offer.start != self.question.start:
@@ -181,8 +192,19 @@ class Negotiation(_Poll):
         if known and known[0].exchange >= schedule.exchange:
             return False
         self._latest[schedule.sender] = schedule, offer
+        lag_s = self._agent.now - offer.sent.timestamp()
+        slowest_s = SLOWEST * self._agent.pace.patience_s
+        self._lags_s[schedule.sender] = max(
+            min(lag_s, slowest_s), min(schedule.patience_s, slowest_s + self._usual_patience_s)
+        )
         is_current = self.question is not None and schedule.exchange == self.question.exchange
         return self.is_open and (is_current or schedule.firm) and self._answered(schedule)
+
+    def adapt_patience(self) -> float:
+        """Wait as long in the next round as the slowest child needs; 0 if that is the usual."""
+        needed_s = max(self._lags_s.values(), default=0.0) + self._agent.pace.patience_s
+        self._patience_s = max(needed_s, self._usual_patience_s)
+        return needed_s if needed_s > self._usual_patience_s else 0.0
 
     def answers(self, outlook: Outlook) -> Answers:
         """A silent child never agrees. Its last schedule stands in, or else its fallback share."""

@@ -31,6 +31,9 @@ MARGIN_KW = 0.001
 #: Unless the scenario says otherwise, a plan is settled within this share of the limit.
 TOLERANCE = 0.02
 
+#: The weight of the latest full interval in what a limit is expected to leave unused.
+LEARNING = 0.25
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -58,6 +61,8 @@ class Concentrator(Member):
         self._demand = flat(0.0)
         self._room_kw = (-inf, inf)
         self._allocated: tuple[float, dict[str, float]] = (0.0, {})
+        self._was_full = False
+        self._unusable_kw = 0.0
         self._plan_prices = np.zeros(0)
 
     def on_message(self, message: Message) -> None:
@@ -95,6 +100,10 @@ class Concentrator(Member):
         reserved_in, reserved_out = self._auction.reserved_kw(start)
         measured = self._auction.measured_kw()
         error_kw = self._dispatch_error_kw(start, measured)
+        if self._was_full:
+            # Chargers' floors and on/off devices leave a full limit part unused; plans must know.
+            self._unusable_kw += LEARNING * (max(-error_kw, 0.0) - self._unusable_kw)
+            self._was_full = False
         high = self._import_kw - reserved_in - max(error_kw, 0.0)
         low = min(reserved_out + max(-error_kw, 0.0) - self._export_kw, high)
         self._room_kw = low, high
@@ -117,8 +126,9 @@ class Concentrator(Member):
         local, share = meet(self._demand, kw, price.price, price.share, call.price_range)
         low, high = self._room_kw
         rounding: Rounding = price.rounding
-        if kw >= high - 1e-7 or kw <= low + 1e-7:
-            rounding = "down" if kw >= high - 1e-7 else "up"
+        self._was_full = kw >= high - 1e-7
+        if self._was_full or kw <= low + 1e-7:
+            rounding = "down" if self._was_full else "up"
         allocations = self._announce(call, local, share, rounding)
         self._allocated = call.end.timestamp(), allocations
 
@@ -142,7 +152,7 @@ class Concentrator(Member):
 
     def on_offer(self, offer: Offer, is_first: bool) -> None:
         if is_first:
-            self._congestion.begin()
+            self._congestion.begin(self._unusable_kw)
         if offer.outcome:
             self._conclude(offer)
             return
@@ -167,6 +177,7 @@ class Concentrator(Member):
             self.offer,
             kw=promise.round(4).tolist(),
             response=() if answers.firm else answers.response.round(6).tolist(),
+            patience_s=self._negotiation.adapt_patience(),
             firm=is_free and state == "settled",
             state=worst_state(answers.states | {state}),
             mismatch_kw=round(max(mismatch_kw, answers.mismatch_kw), 4),

@@ -19,6 +19,9 @@ TURN_S = 1800
 #: A car is never counted on for less than this share of its power.
 LEAST_FIRMNESS = 0.3
 
+#: The share of a limit that a car assumes to go to base load.
+BASE_SHARE = 0.3
+
 
 @dataclass(frozen=True)
 class _Claim:
@@ -67,7 +70,7 @@ class Fallback:
     def firmness(self, name: str) -> float:
         """The share of its power that a device would get if all behind its limits ran at once."""
         shares = [
-            (limits_kw(seat)[0] - self._base[seat.name][0]) / self._installed_kw[seat.name]
+            (1 - BASE_SHARE) * limits_kw(seat)[0] / self._installed_kw[seat.name]
             for seat in self._roster.ancestors(name)
             if self._installed_kw[seat.name] > 0
         ]

@@ -293,7 +293,7 @@ def study(cases: Sequence[Case], seed: int, is_own: bool, step_done: Callable[[]
                     ]
                     for label, course in troubled.items()
                 ],
-                "An answer to an earlier round's prices is used, but never counts as agreement.",
+                "Late answers make the next rounds wait longer. They never count as agreement.",
             ),
         ],
         notes=[
