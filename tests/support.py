@@ -67,7 +67,7 @@ def gridparley(*args, **options):
 def finished(process, status=0):
     """Its output, once it has ended with that status."""
     try:
-        out, err = process.communicate(timeout=400)
+        out, err = process.communicate(timeout=200)
     finally:
         if process.poll() is None:
             process.kill()

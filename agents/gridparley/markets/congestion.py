@@ -90,60 +90,56 @@ class CongestionPrice:
         response = np.maximum(response, NO_RESPONSE)
         slope = np.full_like(kw, 1 / self._step) if self._step else response
         added = prices - outlook.prices
-        over, under = kw - self._import_kw, -self._export_kw - kw
-        stuck = ((prices >= price_range[1]) & (over > 0)) | (
-            (prices <= price_range[0]) & (under > 0)
-        )
+        stuck = (prices >= price_range[1]) & (kw > self._import_kw)
+        stuck |= (prices <= price_range[0]) & (kw < -self._export_kw)
 
         # What the children would take at the parent's prices, held to the limit.
-        free_kw = kw + response * added
+        free_kw = kw + slope * added
         promise = free_kw.clip(-self._export_kw, self._import_kw)
         excess = kw - promise
-        low, high = prices + over / slope, prices - under / slope
+        importing, exporting = free_kw > promise, free_kw < promise
+        wanted = prices + excess / slope
         if not fresh:
             # Where nobody who answered can move, the excess is only a guess about the silent.
             self._rounds.clear()
-            unknown = response <= NO_RESPONSE
-            low = np.where(unknown, np.minimum(low, prices), low)
-            high = np.where(unknown, np.maximum(high, prices), high)
+            wanted = np.where(response > NO_RESPONSE, wanted, prices)
         elif not self._step:
             self._rounds.append((prices, kw))
-            held = (free_kw != promise) & ~stuck & (response > NO_RESPONSE)
-            correction = self._correction(excess * held, response, held)
-            importing = free_kw > promise
-            low = np.where(importing, np.minimum(low + correction, high), low)
-            high = np.where(importing, high, np.maximum(high + correction, low))
-        self._bounds = low, high
+            held = (importing | exporting) & ~stuck & (response > NO_RESPONSE)
+            wanted += self._correction(excess * held, response, held, outlook.hours)
+        self._bounds = np.where(importing, wanted, -np.inf), np.where(exporting, wanted, np.inf)
 
         worst = float(np.abs(excess).max())
         if (np.abs(excess[stuck]) > self._tolerance_kw).any():
             return promise, "infeasible", worst
         return promise, "settled" if worst <= self._tolerance_kw else "moving", worst
 
-    def _correction(self, excess: Array, response: Array, held: Array) -> Array:
+    def _correction(self, excess: Array, response: Array, held: Array, hours: Array) -> Array:
         """What the past rounds add to the safe step, in the slots that the limit holds."""
+
+        def money(prices: Array, kw: Array) -> float:
+            return float((prices * kw * hours).sum())
+
         pairs = []
         for (old_prices, old_kw), (prices, kw) in pairwise(self._rounds):
             moved, fell = (prices - old_prices) * held, (old_kw - kw) * held
-            most = float(moved @ (response * moved))
+            most = money(moved, response * moved)
             if most > 0:
                 # Children that did not move at all would suggest an endless step.
-                lacking = 0.001 - float(moved @ fell) / most
-                fell = fell + max(lacking, 0.0) * response * moved
-                pairs.append((moved, fell, float(moved @ fell)))
+                fell = fell + max(0.001 - money(moved, fell) / most, 0.0) * response * moved
+                pairs.append((moved, fell, money(moved, fell)))
         if not pairs:
             return np.zeros_like(excess)
         rest, weights = excess.copy(), []
         for moved, fell, curvature in reversed(pairs):
-            weights.append(float(moved @ rest) / curvature)
+            weights.append(money(moved, rest) / curvature)
             rest -= weights[-1] * fell
         step = rest / response
         for (moved, fell, curvature), weight in zip(pairs, reversed(weights), strict=True):
-            step += (weight - float(fell @ step) / curvature) * moved
+            step += (weight - money(step, fell) / curvature) * moved
         correction: Array = step - excess / response
-        last = pairs[-1][0]
-        size = np.abs(correction).max()
-        allowed = np.abs(last).max() * (GROWTH if excess @ last > 0 else SHRINK)
+        last, size = pairs[-1][0], np.abs(correction).max()
+        allowed = np.abs(last).max() * (GROWTH if money(last, excess) > 0 else SHRINK)
         return correction * (allowed / size) if size > allowed else correction
 
 

@@ -154,7 +154,7 @@ def perfect_foresight(trace: Trace) -> Optimum:
     prices = np.array(trace.site.prices[:rows])
     problem = cp.Problem(cp.Minimize(trace.hours * prices @ whole + wear), constraints)
     try:
-        problem.solve(solver=cp.HIGHS, threads=1, simplex_iteration_limit=1_000_000)
+        problem.solve(solver=cp.HIGHS, simplex_iteration_limit=1_000_000)
     except cp.SolverError as error:
         raise NoBound(f"the solver failed: {error}") from error
     if problem.status != cp.OPTIMAL:

@@ -34,10 +34,14 @@ class SimulatedStation(Station):
     def _on_message(self, message: Message, topic: str) -> None:
         self._received[self._host_of.get(message.sender, "")] += 1
         self._is_stale, self._active = True, time.monotonic()
-        if self._held or message.sent.timestamp() > self.host.now:
+        if self._held or self._is_ahead(message):
             self._held.append((message, topic))
         else:
             self.host.receive(message, topic)
+
+    def _is_ahead(self, message: Message) -> bool:
+        """It overtook the tick of its instant. Its stamp is rounded to the microsecond."""
+        return message.sent.timestamp() > self.host.now + 2e-6
 
     def _on_sent(self, message: Message) -> None:
         for host in {self._host_of[name] for name in self.host.receivers(message)} - {self._name}:
@@ -58,7 +62,7 @@ class SimulatedStation(Station):
         host = self.host
         self._is_stale |= host.next_alarm <= now
         host.advance(now)
-        while self._held and self._held[0][0].sent.timestamp() <= host.now:
+        while self._held and not self._is_ahead(self._held[0][0]):
             host.receive(*self._held.pop(0))
 
     def _keep_time(self) -> None:
