@@ -84,11 +84,13 @@ class Street:
                     pump["initial_c"],
                 )
                 assert 0 <= power.min() <= power.max() <= pump["max_kw"] + 1e-6
+                path = [celsius]
                 for steady in self.outdoor + pump["cop"] * power / pump["heat_loss_kw_per_k"]:
                     celsius = steady + keep * (celsius - steady)
                     low, high = pump["comfort_c"]
                     discomfort += max(low - celsius, celsius - high, 0) * self.hours
-                ends[name, "heat_pump"] = celsius
+                    path.append(celsius)
+                ends[name, "heat_pump"], ends[name, "warmest"] = celsius, np.array(path)
             if battery := home.get("battery"):
                 power, efficiency = kw[name, "battery"], battery["efficiency"]
                 stored = np.where(power > 0, power * efficiency, power / efficiency) * self.hours
@@ -111,7 +113,7 @@ class Street:
             "ends": ends,
         }
 
-    def _programme(self, ends):
+    def _programme(self, ends, is_cyclic=True):
         count, constraints, flows = len(self.times), [], []
         for street in self.streets:
             flow = sum(self.series(home["load"]) for home in street["homes"])
@@ -123,14 +125,16 @@ class Street:
                     flow = flow + kw
                 if pump := home.get("heat_pump"):
                     kw = cp.Variable(count, bounds=[0, pump["max_kw"]])
-                    room, keep = (
-                        cp.Variable(count + 1, bounds=pump["comfort_c"]),
-                        self.room_step(pump),
-                    )
+                    # A summer's day carries a room over its band with the heating off.
+                    low, high = pump["comfort_c"]
+                    high = np.maximum(high, ends.get((home["name"], "warmest"), high) + 1e-6)
+                    high = high if is_cyclic else 40.0
+                    room, keep = cp.Variable(count + 1, bounds=[low, high]), self.room_step(pump)
                     steady = self.outdoor + pump["cop"] / pump["heat_loss_kw_per_k"] * kw
                     last = ends.get((home["name"], "heat_pump"), pump["initial_c"])
                     constraints += [room[1:] == keep * room[:-1] + (1 - keep) * steady]
-                    constraints += [room[0] == pump["initial_c"], room[-1] == last]
+                    constraints += [room[0] == pump["initial_c"]]
+                    constraints += [room[-1] == last if is_cyclic else room[-1] >= last]
                     flow = flow + kw
                 if battery := home.get("battery"):
                     into, out = (cp.Variable(count, bounds=[0, battery["max_kw"]]) for _ in "io")
@@ -146,7 +150,7 @@ class Street:
         return flows, constraints
 
     def least_peak_kw(self):
-        flows, constraints = self._programme({})
+        flows, constraints = self._programme({}, is_cyclic=self.outdoor.max() < 20)
         return cp.Problem(cp.Minimize(cp.max(sum(flows))), constraints).solve(solver=cp.HIGHS)
 
     def least_cost(self, ends):

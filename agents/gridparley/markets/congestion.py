@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridparley.markets.horizon import Array, Outlook, Profile
 
@@ -114,7 +115,9 @@ class CongestionPrice:
             return promise, "infeasible", worst
         return promise, "settled" if worst <= self._tolerance_kw else "moving", worst
 
-    def _correction(self, excess: Array, response: Array, held: Array, hours: Array) -> Array:
+    def _correction(
+        self, excess: Array, response: Array, held: NDArray[np.bool_], hours: Array
+    ) -> Array:
         """What the past rounds add to the safe step, in the slots that the limit holds."""
 
         def money(prices: Array, kw: Array) -> float:

@@ -172,8 +172,8 @@ def own_case(path: Path, timezone: str, limit_kw: float) -> Case:
     slots = int((file.end - file.start) // SLOT_S)
     if len(file.columns) != 2 or not 2 <= slots <= 192:
         raise InputError(
-            f"{path} needs two power columns, one for each aggregator, over 30 minutes to 48 hours; "
-            f"it has {len(file.columns)} over {slots / 4:g} hours"
+            f"{path} needs two power columns, one for each aggregator, over 30 minutes to "
+            f"48 hours; it has {len(file.columns)} over {slots / 4:g} hours"
         )
     line = Timeline(int(file.start), SLOT_S, slots, zone(timezone))
     kw = np.array([read_series(path, line, "power", column=name).values for name in file.columns])
@@ -224,9 +224,9 @@ def study(cases: Sequence[Case], seed: int, is_own: bool, step_done: Callable[[]
     return Study(
         name="congestion",
         title="Congestion management by price iteration",
-        intro="Two aggregators prefer the same hours for their cars, and a transformer cannot serve "
-        "both. Its concentrator raises the price of those hours until their schedules fit. After "
-        "Hu, Yang, Kok, Xue and Bindner (2017), section 5.1.",
+        intro="Two aggregators prefer the same hours for their cars, and a transformer cannot "
+        "serve both. Its concentrator raises the price of those hours until their schedules fit. "
+        "After Hu, Yang, Kok, Xue and Bindner (2017), section 5.1.",
         figures=[
             Figure("aggregator_1_kw", "Aggregator 1, congested slot", agents[0], unit="kW"),
             Figure("aggregator_2_kw", "Aggregator 2, congested slot", agents[1], unit="kW"),

@@ -178,8 +178,8 @@ def study(site: Site, data: Data, step_done: Callable[[], None]) -> Study:
         name="imbalance",
         title="Balancing wind with heat pumps",
         intro=f"An imbalance agent bids a wind farm's forecast error, scaled to ±{SCALE_KW:g} kW, "
-        f"against {HEAT_PUMPS} on/off heat pumps of 1 kW for {data.days} days. After Hu, Yang, Kok, "
-        "Xue and Bindner (2017), section 5.2.",
+        f"against {HEAT_PUMPS} on/off heat pumps of 1 kW for {data.days} days. After Hu, Yang, "
+        "Kok, Xue and Bindner (2017), section 5.2.",
         figures=[
             Figure("correlation", "Correlation of asked and given", free.correlation, 0.90),
             Figure("slope", "Slope", free.slope, 1.0),
@@ -248,8 +248,8 @@ def study(site: Site, data: Data, step_done: Callable[[], None]) -> Study:
             ),
         ],
         notes=[
-            "The paper's figures come from a field trial, with which a simulation is not comparable. "
-            "It also gives a response accuracy of 94.6 %, which it does not define.",
+            "The paper's figures come from a field trial, with which a simulation is not "
+            "comparable. It also gives a response accuracy of 94.6 %, which it does not define.",
             "The response is measured against a baseline fixed beforehand from the weather: the "
             "power that holds every room in the middle of its band.",
             "Heat is stored in the rooms, within ±1 K. The trial's flats had tanks.",
