@@ -85,7 +85,7 @@ def main(words: list[str]) -> None:
                 )
                 if not words or "agent" in words:
                     start_s, most_mb = lone_agent(port, folder / "out")
-                    print(f"lone agent: up in {start_s:.2f} s (aim 1), {most_mb:.0f} MB (aim 80)")
+                    print(f"lone agent: up in {start_s:.2f} s, {most_mb:.0f} MB  (aim 1 s, 80 MB)")
             finally:
                 broker.terminate()
         first = None

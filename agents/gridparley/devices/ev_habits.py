@@ -16,10 +16,11 @@ from gridparley.markets.horizon import Array, Outlook
 MEMORY_S = 14 * DAY_S
 
 #: Until it has a history of its own: a commuter's car, home at one of these local hours with equal
-#: chance, which wants this much energy by the morning. It weighs as much as one day of history.
-USUAL_ARRIVALS_H = (17.0, 19.0, 21.0, 23.0)
+#: chance, which wants this much energy by the morning. That is on the high side, as expecting too
+#: little costs far more than expecting too much. It weighs as much as one day of history.
+USUAL_ARRIVALS_H = (15.0, 17.0, 19.0, 21.0, 23.0)
 USUAL_DEPARTURE_H = 7.5
-USUAL_KWH = 10.0
+USUAL_KWH = 16.0
 
 
 @dataclass(frozen=True)

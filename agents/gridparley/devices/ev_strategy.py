@@ -17,6 +17,10 @@ from gridparley.messages.curve import Curve, capped, clip, flat, floored, monoto
 #: Between equal prices a car takes the earlier: an hour's wait costs this share of a typical price.
 IMPATIENCE = 0.0005
 
+#: Behind a limit that could bind, a car pays this share of a typical price to be done an hour
+#: early, which leaves time to make up for a base load that was higher than forecast.
+CAUTION = 0.25
+
 #: A car with a plan counts on at least this share of its power in the time that it has left.
 PLANNED_FIRMNESS = 0.8
 
@@ -26,6 +30,7 @@ class _Needs:
     """The cars that are plugged in, over a horizon. Arrays have a row for each."""
 
     cars: list[int]
+    depart: Array
     need_kwh: Array
     due_kwh: Array  # within the horizon
     present: Array  # the share of each slot
@@ -69,7 +74,7 @@ class CarsStrategy(Strategy[CarsReading]):
         plan = self._plan_kw(outlook, self.units)[needs.cars]
         rated = self._max_kw[needs.cars]
         stiffness = outlook.swing(planned) / rated
-        extra = self._surcharge(outlook, plan.sum(axis=0))
+        extra = self._surcharge(outlook, needs, plan)
         prices = outlook.prices + extra
 
         hours = float(outlook.hours[0])
@@ -78,9 +83,9 @@ class CarsStrategy(Strategy[CarsReading]):
         later[:, 0] = 0.0
         levels, energy = filling.supply(prices, outlook.hours, later, stiffness, plan)
         kws = (needs.due_kwh[:, None] - energy) / hours
-        worth = levels - stiffness[:, None] * (kws - plan[:, :1]) - extra[0]
+        worth = levels - stiffness[:, None] * (kws - plan[:, :1]) - extra[:, :1]
 
-        hours_left = (np.array(reading.depart)[needs.cars] - outlook.now) / 3600
+        hours_left = (needs.depart - outlook.now) / 3600
         firmness = max(self._firmness, PLANNED_FIRMNESS) if planned else self._firmness
         sure_kwh = firmness * rated * np.maximum(hours_left - hours, 0)
         urgent_kw = np.maximum((needs.need_kwh - sure_kwh) / hours, kws[:, -1]).clip(0, most)
@@ -90,7 +95,7 @@ class CarsStrategy(Strategy[CarsReading]):
             spec, top, ceiling = self._specs[car], float(most[row]), float(ceilings[row])
             if spec.v2g:
                 store = self._store(reading, outlook, needs, row)
-                curve = Dispatch(store, prices, stiffness[row], plan[row]).bid()
+                curve = Dispatch(store, prices[row], stiffness[row], plan[row]).bid()
             else:
                 curve = _charging_bid(worth[row], kws[row], top)
             urgent = float(urgent_kw[row])
@@ -116,14 +121,14 @@ class CarsStrategy(Strategy[CarsReading]):
 
         anchor = self._anchor_kw(outlook, self.units)[needs.cars]
         stiffness = outlook.swing(True) / self._max_kw[needs.cars]
-        prices = outlook.prices + self._surcharge(outlook, anchor.sum(axis=0))
+        prices = outlook.prices + self._surcharge(outlook, needs, anchor)
         kw[needs.cars] = filling.fill(
             prices, outlook.hours, needs.max_kw, needs.due_kwh, stiffness, anchor
         )
         for row, car in enumerate(needs.cars):
             if self._specs[car].v2g:
                 store = self._store(reading, outlook, needs, row, firm=True)
-                kw[car] = Dispatch(store, prices, stiffness[row], anchor[row]).plan()
+                kw[car] = Dispatch(store, prices[row], stiffness[row], anchor[row]).plan()
         return kw, ((needs.max_kw > 0) / stiffness[:, None]).sum(axis=0)
 
     def _expect(self, habits: Habits, outlook: Outlook) -> Plan:
@@ -137,12 +142,16 @@ class CarsStrategy(Strategy[CarsReading]):
         affordable = anchor + (outlook.refill_price - outlook.prices) / stiffness
         return np.minimum(kw, affordable.clip(0)), (present > 0) / stiffness
 
-    def _surcharge(self, outlook: Outlook, fleet_kw: Array) -> Array:
-        """What a kWh in each slot costs the owner besides its price."""
+    def _surcharge(self, outlook: Outlook, needs: _Needs, plan_kw: Array) -> Array:
+        """What a kWh costs each car's owner in each slot, besides its price."""
         if self._preference:
             weight, preferred = self._preference
-            return 2 * weight * (fleet_kw - preferred.means(outlook.edges))
-        return IMPATIENCE * outlook.typical_price * (outlook.edges[:-1] - outlook.now) / 3600
+            off_kw = plan_kw.sum(axis=0) - preferred.means(outlook.edges)
+            return np.broadcast_to(2 * weight * off_kw, plan_kw.shape)
+        begins, ends = outlook.edges[:-1], outlook.edges[1:]
+        late = ((ends + 3600 - needs.depart[:, None]) / (ends - begins)).clip(0, 1)
+        shares = IMPATIENCE * (begins - outlook.now) / 3600 + CAUTION * (self._firmness < 1) * late
+        return np.asarray(outlook.typical_price * shares)
 
     def _needs(self, reading: CarsReading, outlook: Outlook) -> _Needs | None:
         cars = [
@@ -160,7 +169,9 @@ class CarsStrategy(Strategy[CarsReading]):
         # A stay that outlasts the horizon leaves energy for later in proportion to the time.
         beyond_s = np.maximum(depart - outlook.edges[-1], 0)
         later = np.minimum(asked * beyond_s / (depart - arrived), rated * beyond_s / 3600)
-        return _Needs(cars, need, np.maximum(need - later, 0), present, present * rated[:, None])
+        return _Needs(
+            cars, depart, need, np.maximum(need - later, 0), present, present * rated[:, None]
+        )
 
     def _store(
         self, reading: CarsReading, outlook: Outlook, needs: _Needs, row: int, firm: bool = False
