@@ -30,8 +30,10 @@ $(BIN)/pip:
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[all]"
+	$(BIN)/python -m compileall -q agents
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[all,dev]"
+	$(BIN)/python -m compileall -q agents
 	@touch $@ .venv/installed

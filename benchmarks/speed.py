@@ -80,9 +80,7 @@ def main(words: list[str]) -> None:
             try:
                 while not is_listening(port):
                     time.sleep(0.05)
-                print(
-                    f"{psutil.cpu_count()} cores; a bare paho message: {paho_message_us(port):.0f} µs"
-                )
+                print(f"{psutil.cpu_count()} cores; a paho message: {paho_message_us(port):.0f} µs")
                 if not words or "agent" in words:
                     start_s, most_mb = lone_agent(port, folder / "out")
                     print(f"lone agent: up in {start_s:.2f} s, {most_mb:.0f} MB  (aim 1 s, 80 MB)")
