@@ -2,7 +2,7 @@
 
 python benchmarks/days.py DATA_FOLDER [DAY ...]
 
-The days are built and judged by `tests/audit.py`. By default: the 15th of each month of 2024, the
+The days are built and judged by `tests/audit.py`. By default: the 15th and 22nd of each month, the
 nights before and after the year's two worst price spikes, and both clock changes.
 """
 
@@ -20,7 +20,7 @@ from gridparley.results.comparison import Comparison
 from gridparley.results.tables import write_tables
 from support import trace_of
 
-DAYS = [f"2024-{month:02}-15" for month in range(1, 13)]
+DAYS = [f"2024-{month:02}-{day}" for day in (15, 22) for month in range(1, 13)]
 DAYS += ["2024-11-05", "2024-11-06", "2024-12-11", "2024-12-12", "2024-03-30", "2024-10-26"]
 
 

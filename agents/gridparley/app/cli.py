@@ -86,7 +86,7 @@ def run(
     terminal.show_run(result.summary, result.out)
     if stopped := result.summary["stopped"]:
         done = f"{result.summary['intervals']} of {site.intervals} intervals"
-        raise RunError(f"the run stopped after {done}, because {stopped}")
+        raise RunError(f"the run stopped after {done}: {stopped}")
 
 
 @app.command()

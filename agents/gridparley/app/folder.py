@@ -25,7 +25,7 @@ def prepare(out: str | Path | None, name: str, overwrite: bool) -> Path:
             )
         for path in old:
             if path.is_dir() and not path.is_symlink():
-                _clear(path)
+                discard(path)
             else:
                 path.unlink()
     except FileExistsError:
@@ -45,8 +45,8 @@ def writing(folder: Path) -> Iterator[None]:
         raise RunError(f"cannot write to {folder}: {error.strerror}") from error
 
 
-def _clear(folder: Path) -> None:
-    """Remove what a run writes there, and nothing else of the user's."""
+def discard(folder: Path) -> None:
+    """Remove what a run writes in its `journal` or `logs`, and nothing else of the user's."""
     for pattern in ("*.jsonl", "*.log", "scenario.json"):
         for path in folder.glob(pattern):
             path.unlink()

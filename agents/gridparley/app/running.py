@@ -79,7 +79,7 @@ def run(
     if stopped := result.summary["stopped"]:
         if stopped == INTERRUPTED:
             raise KeyboardInterrupt
-        raise RunError(f"the run stopped because {stopped}; results so far are in {result.out}")
+        raise RunError(f"the run stopped: {stopped}; results so far are in {result.out}")
     return result
 
 
@@ -109,6 +109,10 @@ def run_site(site: Site, options: Options) -> Result:
             source = processes.records(launch, options.say)
         comparison = _compare(site, source, interrupted, options.progress)
         _remove_empty_logs(logs)
+        if comparison.stopped and not any(journal.glob("*.jsonl")):
+            # No agent ever ran, so there is nothing to keep, nor to overwrite at the next try.
+            folder.discard(journal)
+            raise RunError(f"the run could not start: {comparison.stopped}")
         summary = comparison.summary()
         text = json.dumps(summary, indent=2, ensure_ascii=False)
         (out / "summary.json").write_text(f"{text}\n", encoding="utf-8")
