@@ -139,3 +139,13 @@ def test_a_hems_holds_the_connection_and_shows_only_the_total():
     assert "no-1." not in up.model_dump_json()
     assert (up.curve.at(0.1), up.curve.at(0.4), up.min_kw) == (pytest.approx(9, abs=0.01), 4, 0)
     assert price_down(hems, 0.1).allocations_kw == {"no-1.ev": 0, "no-1.heat_pump": 2}
+
+
+def test_a_plan_keeps_headroom_in_later_slots_only():
+    agent = street(1, Limits(100, 100, headroom=0.1))
+    day = OUTLOOK | {"slots_s": [7200, 3600], "prices": [0.1, 0.1]}
+    agent.handle(message(Offer, "parent", **day), 0)
+    answer = message(Schedule, "home-0", kw=[95.0, 95.0], response=[1000.0, 1000.0])
+    assert said(agent.handle(answer, 0), Schedule).kw == pytest.approx((95, 90), abs=0.01)
+    soon, later = said(agent.handle(message(Offer, "parent", round=1, **day), 0), Offer).prices
+    assert soon == 0.1 < later

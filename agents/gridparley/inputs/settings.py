@@ -61,7 +61,15 @@ def _zone(scenario: Section) -> ZoneInfo:
 def read_market(scenario: Section, interval_s: int, prices: Sequence[float]) -> Market:
     section = scenario.section("market") if "market" in scenario else Section({}, scenario.origin)
     section.allow(
-        "mode", "price_range", "horizon", "slot", "replan", "max_rounds", "tolerance_kw", "step"
+        "mode",
+        "price_range",
+        "horizon",
+        "slot",
+        "replan",
+        "max_rounds",
+        "tolerance_kw",
+        "step",
+        "headroom",
     )
     usual = Market(price_range=_price_range(section, prices))
     mode = section.text("mode", "hybrid", usual.mode).lower().replace("-", "_")
@@ -86,6 +94,7 @@ def read_market(scenario: Section, interval_s: int, prices: Sequence[float]) -> 
         replan_s=whole_intervals("replan", usual.replan_s, horizon_s),
         max_rounds=section.whole("max_rounds", usual.max_rounds, low=1, high=100_000),
         tolerance_kw=section.optional("tolerance_kw", low=1e-9),
+        headroom=section.fraction("headroom", usual.headroom),
         step=section.optional("step", low=1e-9),
     )
 

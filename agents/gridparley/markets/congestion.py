@@ -18,6 +18,9 @@ MEMORY = 4
 #: short, and when it went too far.
 GROWTH, SHRINK = 2.0, 0.5
 
+#: Slots this far ahead keep the whole headroom free, and nearer ones less.
+HEADROOM_FROM_S = 7200
+
 #: kW for each unit of price that counts as no response at all.
 NO_RESPONSE = 1e-9
 
@@ -33,10 +36,16 @@ class CongestionPrice:
     """
 
     def __init__(
-        self, import_kw: float, export_kw: float, tolerance_kw: float, step: float | None = None
+        self,
+        import_kw: float,
+        export_kw: float,
+        tolerance_kw: float,
+        headroom: float,
+        step: float | None,
     ) -> None:
         self._limit_kw = self._import_kw = import_kw
         self._export_kw = export_kw
+        self._headroom_kw = headroom * import_kw if import_kw < np.inf else 0.0
         self._tolerance_kw, self._step = tolerance_kw, step
         self._added: Profile | None = None
         self._bounds: tuple[Array, Array] | None = None
@@ -85,12 +94,16 @@ class CongestionPrice:
 
         Returns the schedule to promise the parent, how the limit stands, and the mismatch in kW.
         """
-        if self._added is None and -self._export_kw <= kw.min() and kw.max() <= self._import_kw:
+        if self._added is None and self._is_far_from_the_limits(kw):
             self._forget_rounds()
             return kw, "settled", 0.0
-        response = np.maximum(response, NO_RESPONSE)
-        slope = np.full_like(kw, 1 / self._step) if self._step else response
         added = prices - outlook.prices
+        spare_kw = self._spare_kw(outlook, added)
+        if not self._step:
+            # The headroom gives way over one typical price.
+            response = response + (spare_kw > 0) * self._headroom_kw / outlook.typical_price
+        kw, response = kw + spare_kw, np.maximum(response, NO_RESPONSE)
+        slope = np.full_like(kw, 1 / self._step) if self._step else response
         stuck = (prices >= price_range[1]) & (kw > self._import_kw)
         stuck |= (prices <= price_range[0]) & (kw < -self._export_kw)
 
@@ -112,8 +125,19 @@ class CongestionPrice:
 
         worst = float(np.abs(excess).max())
         if (np.abs(excess[stuck]) > self._tolerance_kw).any():
-            return promise, "infeasible", worst
-        return promise, "settled" if worst <= self._tolerance_kw else "moving", worst
+            return promise - spare_kw, "infeasible", worst
+        return promise - spare_kw, "settled" if worst <= self._tolerance_kw else "moving", worst
+
+    def _is_far_from_the_limits(self, kw: Array) -> bool:
+        return bool(
+            -self._export_kw <= kw.min() and kw.max() + self._headroom_kw <= self._import_kw
+        )
+
+    def _spare_kw(self, outlook: Outlook, added: Array) -> Array:
+        """Room for load that nobody foresaw. It gives way to load that pays enough for it."""
+        ahead = np.minimum((outlook.edges[:-1] - outlook.now) / HEADROOM_FROM_S, 1.0)
+        kept: Array = (2 - added / outlook.typical_price).clip(0, 1)
+        return np.asarray(self._headroom_kw * ahead * kept * (added >= 0))
 
     def _correction(
         self, excess: Array, response: Array, held: NDArray[np.bool_], hours: Array

@@ -47,7 +47,8 @@ class Builder:
         if seat.role == "imbalance":
             return ImbalanceAgent(name, pace)
         if seat.role in ("concentrator", "hems"):
-            limits = Limits(*limits_kw(seat), site.market.tolerance_kw, site.market.step)
+            market = site.market
+            limits = Limits(*limits_kw(seat), market.tolerance_kw, market.step, market.headroom)
             if seat.role == "hems":
                 load = Forecaster(site.interval_s, HOUSEHOLD_SHAPE, self._utc_offset_s)
                 return Hems(name, self._children(seat), limits, load, pace)

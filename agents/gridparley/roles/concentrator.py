@@ -41,6 +41,7 @@ class Limits:
     export_kw: float = inf
     tolerance_kw: float | None = None
     step: float | None = None
+    headroom: float = 0.0
 
 
 class Concentrator(Member):
@@ -53,7 +54,7 @@ class Concentrator(Member):
         size_kw = limits.import_kw if limits.import_kw < inf else max(limits.export_kw, 1.0)
         tolerance_kw = limits.tolerance_kw or TOLERANCE * size_kw
         self._congestion = CongestionPrice(
-            self._import_kw, self._export_kw, tolerance_kw, limits.step
+            self._import_kw, self._export_kw, tolerance_kw, limits.headroom, limits.step
         )
         self._auction = Auction(self, children, height)
         self._negotiation = Negotiation(self, children, height)

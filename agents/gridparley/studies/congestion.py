@@ -81,6 +81,7 @@ class Case:
                 replan_s=period_s,
                 max_rounds=60 if faults else MOST_ROUNDS,
                 tolerance_kw=TOLERANCE_KW,
+                headroom=0.0,
                 step=step,
             ),
             faults=faults or Faults(),
