@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from gridparley.app import studying
+from gridparley.app import replaying, securing, studying
 from gridparley.app.options import Out, Overwrite
 from gridparley.errors import InputError, RunError
 
@@ -20,6 +20,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.add_typer(replaying.app)
+app.add_typer(securing.app)
 app.add_typer(studying.app, name="study")
 
 Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A file, or a built-in name.")]

@@ -10,12 +10,14 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
+from gridparley.access.credential import CA_FILE, PASSWORD, USERNAME, Credential
 from gridparley.errors import InputError, RunError
 from gridparley.runtime.log import logger
 
@@ -31,10 +33,11 @@ class Address:
     tls: bool = False
     username: str | None = None
     password: str | None = field(default=None, repr=False)
+    ca_file: Path | None = None  # to trust, instead of the system's authorities
 
     @classmethod
-    def parse(cls, url: str) -> Self:
-        """Credentials come from the URL, or else from the environment."""
+    def parse(cls, url: str, credential: Credential | None = None) -> Self:
+        """Without a `credential`, the login comes from the URL, or else from the environment."""
         # The URL may hold a password, so the message does not repeat it.
         wrong = InputError("--broker takes mqtt://HOST[:PORT] or mqtts://HOST[:PORT]")
         try:
@@ -46,12 +49,14 @@ class Address:
         if parts.scheme not in ("mqtt", "mqtts") or not parts.hostname or parts.path.strip("/"):
             raise wrong
         tls = parts.scheme == "mqtts"
+        where = parts.hostname, port or (8883 if tls else 1883), tls
+        if credential:
+            return cls(*where, credential.username, credential.password, credential.ca_file)
         return cls(
-            parts.hostname,
-            port or (8883 if tls else 1883),
-            tls,
-            unquote(parts.username or "") or os.environ.get("GRIDPARLEY_BROKER_USERNAME"),
-            unquote(parts.password or "") or os.environ.get("GRIDPARLEY_BROKER_PASSWORD"),
+            *where,
+            unquote(parts.username or "") or os.environ.get(USERNAME),
+            unquote(parts.password or "") or os.environ.get(PASSWORD),
+            Path(os.environ[CA_FILE]) if os.environ.get(CA_FILE) else None,
         )
 
     def __str__(self) -> str:
@@ -97,7 +102,11 @@ class Link:
         if address.username:
             client.username_pw_set(address.username, address.password)
         if address.tls:
-            client.tls_set_context(ssl.create_default_context())
+            try:
+                client.tls_set_context(ssl.create_default_context(cafile=address.ca_file))
+            except OSError as error:
+                why = error.strerror or "it is not in PEM"
+                raise InputError(f"cannot use the certificate {address.ca_file}: {why}") from None
         if presence:
             client.will_set(presence[0], OFFLINE, qos=1, retain=True)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe

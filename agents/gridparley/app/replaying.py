@@ -1,0 +1,5 @@
+"""The commands for replaying a site."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The commands for securing a site."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,1 @@
+"""Reading journals back: to verify, filter, republish, re-clear and explain."""
