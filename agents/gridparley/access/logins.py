@@ -9,6 +9,8 @@ from gridparley.inputs.site import PLANT
 from gridparley.roles.roster import DEVICE_ROLES, ROLES, Roster, Seat
 
 OBSERVER = "observer"
+#: A login has one connection at a time, so each reader beyond the first needs its own.
+FURTHER_OBSERVER = re.compile(rf"{OBSERVER}-[a-z0-9_-]{{1,40}}")
 BROKER = "broker"  # no login, but it has a folder among theirs in a hand-out
 
 _PLAIN = re.compile(rf"[a-z0-9][a-z0-9_-]{{0,63}}(\.({'|'.join(DEVICE_ROLES)}))?")

@@ -26,15 +26,20 @@ PID = "mosquitto.pid"
 COMMAND = ("mosquitto", "-c", CONFIG)
 
 
-def listeners(register: Register) -> list[tuple[str, int, bool]]:
-    """The address and port of each, and whether it speaks TLS."""
+def is_loopback(address: str) -> bool:
     try:
-        is_local = ip_address(register.listen).is_loopback
+        # An IPv6 zone may hold any text, which would go into the configuration.
+        return ip_address(address.replace("%", "?")).is_loopback
     except ValueError:
         raise InputError(
             f"--listen takes an IP address of this machine, such as {LOOPBACK}, "
             "or 0.0.0.0 for all of them"
         ) from None
+
+
+def listeners(register: Register) -> list[tuple[str, int, bool]]:
+    """The address and port of each, and whether it speaks TLS."""
+    is_local = is_loopback(register.listen)
     for port in (register.port, register.tls_port):
         if port is not None and not 0 < port < 65536:
             raise InputError(f"--port is {port}; it must be from 1 to 65535")
@@ -50,6 +55,15 @@ def listeners(register: Register) -> list[tuple[str, int, bool]]:
             f"with --listen {LOOPBACK}, then run `gridparley certs` with --listen {outer}"
         )
     return [(plain, register.port, False)]
+
+
+def configured_listeners(folder: Path) -> list[str]:
+    """Unlike all else, a change to these needs a restart."""
+    try:
+        lines = (folder / CONFIG).read_text(encoding="utf-8", errors="replace").splitlines()
+    except OSError:
+        return []
+    return [line for line in lines if line.startswith("listener ")]
 
 
 def packet_limit(roster: Roster) -> int:

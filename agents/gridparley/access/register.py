@@ -1,5 +1,6 @@
 """What a site remembers between commands: `register.json`, a stored format without secrets."""
 
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -34,6 +35,7 @@ class Register(BaseModel):
     container: bool = False
     tls_port: int | None = None
     certified: list[str] = []  # the broker's names, as the user gave them
+    certified_until: date | None = None
     hand_out: Path | None = None
 
     @classmethod

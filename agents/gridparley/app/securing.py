@@ -1,16 +1,22 @@
 """The commands for securing a site."""
 
-import shlex
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gridparley.errors import InputError
 
+if TYPE_CHECKING:
+    from gridparley.access.folder import SiteFolder
+
 app = typer.Typer()
 
 SiteDir = Annotated[Path, typer.Option("--site", metavar="DIR", help="The site's folder.")]
+Name = Annotated[
+    str, typer.Argument(metavar="NAME", help="A device such as no-7.ev, a home, fleet or street.")
+]
 Listen = Annotated[
     str | None,
     typer.Option(
@@ -49,7 +55,9 @@ def provision(
     ] = None,
 ) -> None:
     """Write a site's credentials, and its broker's configuration and rules."""
+    from gridparley.access import advice, mosquitto
     from gridparley.access import provision as access
+    from gridparley.access.logins import BROKER
     from gridparley.inputs.scenario import load_site
     from gridparley.inputs.site import PLANT
     from gridparley.roles.roster import Roster
@@ -59,8 +67,95 @@ def provision(
         raise InputError("--hosts must be from 1 to 1000")
     site = load_site(scenario, settings or ())
     dealt = deal(Roster(site), hosts, ()) | {PLANT: [PLANT]} if hosts else None
+    before = mosquitto.configured_listeners(folder / BROKER)
     made = access.provision(
         site, folder, dealt, port=port, listen=listen, container=container, hand_out=hand_out
     )
-    print(f"Provisioned {folder}: {', '.join(made.credentials)}")
-    print(f"cd {shlex.quote(str(made.folder.broker))} && {shlex.join(made.command)}")
+    print(f"Provisioned {folder}, for a broker at {advice.broker_url(made.folder)}")
+    print(f"Logins: {advice.some(list(made.folder.register.hashes))}")
+    if revoked := made.folder.register.revoked:
+        print(f"Revoked: {advice.some(revoked)}")
+    _apply(made.folder, before)
+
+
+@app.command()
+def enrol(name: Name, folder: SiteDir) -> None:
+    """Give a device, home, fleet or street a login of its own, or replace a login's password.
+
+    A name such as observer-2 makes one more login that only reads.
+    """
+    from gridparley.access import advice, enrolment
+    from gridparley.access.folder import opened
+
+    with opened(folder) as site:
+        before = site.logins()
+        login = enrolment.enrol(site, name)
+        print(*advice.about_login(site, login), sep="\n")
+        for other, agents in site.logins().items():
+            if lost := sorted(set(before.get(other, ())) - set(agents)):
+                print(f"`{other}` no longer speaks for {advice.some(lost)}; restart it if it runs.")
+        _apply(site)
+
+
+@app.command()
+def revoke(
+    name: Name,
+    folder: SiteDir,
+    hand_back: Annotated[
+        bool, typer.Option("--hand-back", help="Return its agents to the hosts that had them.")
+    ] = False,
+) -> None:
+    """Remove an enrolled login, and cut it off. Nobody then speaks for its agents."""
+    from gridparley.access import advice, enrolment
+    from gridparley.access.folder import opened
+
+    with opened(folder) as site:
+        agents = set(enrolment.revoke(site, name, hand_back))
+        print(f"Revoked {name}.")
+        for other, theirs in site.logins().items():
+            if gained := sorted(agents.intersection(theirs)):
+                print(f"`{other}` now speaks for {advice.some(gained)}; restart it if it runs.")
+                agents.difference_update(gained)
+        if agents:
+            print(f"Nobody speaks for {advice.some(sorted(agents))}.")
+        _apply(site)
+
+
+@app.command()
+def certs(
+    folder: SiteDir,
+    names: Annotated[
+        list[str] | None,
+        typer.Option("--name", metavar="HOST_OR_IP", help="What clients call the broker."),
+    ] = None,
+    more: Annotated[list[str] | None, typer.Argument(metavar="[HOST_OR_IP]...")] = None,
+    port: Annotated[
+        int | None, typer.Option(metavar="N", help="The port with TLS; at first 8883.")
+    ] = None,
+    listen: Listen = None,
+) -> None:
+    """Make or renew the broker's certificate, from the site's own authority, and turn TLS on."""
+    from gridparley.access import advice, certificates, mosquitto
+    from gridparley.access.folder import AUTHORITY, opened
+
+    with opened(folder) as site:
+        before = mosquitto.configured_listeners(site.broker)
+        is_new = certificates.certify(site, [*(names or ()), *(more or ())], port, listen)
+        named = ", ".join(dict.fromkeys((*site.register.certified, *certificates.ALWAYS_NAMED)))
+        print(f"The broker's certificate names {named}, until {site.register.certified_until}.")
+        if is_new:
+            print(
+                f"The authority is new: each host needs its credential again from "
+                f"{folder / 'credentials'}, and {AUTHORITY} beside it."
+            )
+        address = mosquitto.listeners(site.register)[-1][0]
+        reach = " For other machines, add --listen 0.0.0.0." * mosquitto.is_loopback(address)
+        print(f"TLS is at {advice.broker_url(site)}.{reach}")
+        _apply(site, before)
+
+
+def _apply(site: "SiteFolder", listeners_before: Sequence[str] = ()) -> None:
+    from gridparley.access import advice, mosquitto
+
+    has_moved = list(listeners_before) not in ([], mosquitto.configured_listeners(site.broker))
+    print(*advice.about_broker(site, mosquitto.reload(site.broker), has_moved), sep="\n")
