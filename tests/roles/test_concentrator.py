@@ -10,9 +10,9 @@ from gridparley.devices.forecast import Forecaster
 from gridparley.devices.meter import MeterReading
 from gridparley.messages.market import Bid, Call, Offer, Price, Schedule, utc
 from gridparley.roles.agent import Alarm, Pace, Refused
-from gridparley.roles.children import Child
 from gridparley.roles.concentrator import Concentrator, Limits
 from gridparley.roles.hems import Hems
+from gridparley.roles.poll import Child
 
 PACE = Pace(retry_s=1, patience_s=10, levels=2)
 OUTLOOK = {"slots_s": [300], "prices": [0.1], "typical_price": 0.1, "price_range": (-5, 5)}

@@ -32,10 +32,16 @@ def describe(site: Site, with_agents: bool) -> Iterator[str]:
                         f"Warning: {seat.name} can charge only {most_kwh:.1f} of "
                         f"{session.energy_kwh:g} kWh by {local_time(site, session.depart)}."
                     )
-    problems = Fallback(roster).problems
+    fallback = Fallback(roster)
+    problems = fallback.problems
     yield from (f"Warning: no safe fallback without prices: {problem}." for problem in problems)
     if not problems:
         yield "Without prices, every device has a fallback share that fits the limits."
+    if tight := fallback.capacity.tight_exports:
+        yield (
+            f"Note: at {tight[0]}, the devices together could export more than the limit. If one "
+            "stops between its bid and the price, a limit can be passed for that one interval."
+        )
     if with_agents:
         yield ""
         for name, seat in roster.seats.items():

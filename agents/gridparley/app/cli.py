@@ -2,15 +2,14 @@
 
 import gc
 import os
-import signal
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from gridparley.app import replaying, securing, studying
-from gridparley.app.options import Out, Overwrite
+from gridparley.app import replaying, securing, serving, studying
+from gridparley.app.options import Live, Out, Overwrite, Scenario, Settings, Speed, live_speed
 from gridparley.errors import InputError, RunError
 
 app = typer.Typer(
@@ -20,17 +19,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.add_typer(serving.app)
 app.add_typer(replaying.app)
 app.add_typer(securing.app)
 app.add_typer(studying.app, name="study")
-
-Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A file, or a built-in name.")]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as grid.limit_kw=80."),
-]
-Live = Annotated[bool, typer.Option("--live", help="Follow the wall clock.")]
-Speed = Annotated[float | None, typer.Option(metavar="X", help="With --live: go X times as fast.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -79,7 +71,7 @@ def run(
     from gridparley.app.running import Options, run_site
     from gridparley.inputs.scenario import load_site
 
-    pace = _speed(live, speed)
+    pace = live_speed(live, speed)
     site = load_site(scenario, settings or ())
     with terminal.progress(site.intervals, "intervals") as (say, advance):
         result = run_site(
@@ -121,54 +113,6 @@ def check(
     from gridparley.inputs.scenario import load_site
 
     print("\n".join(describe(load_site(scenario, settings or ()), agents)))
-
-
-@app.command()
-def agent(
-    scenario: Scenario,
-    broker: Annotated[str, typer.Option(metavar="URL", help="mqtt:// or mqtts://.")],
-    names: Annotated[
-        list[str] | None, typer.Argument(metavar="[AGENT]...", help="Such as no-7 or no-7.ev.")
-    ] = None,
-    role: Annotated[
-        list[str] | None, typer.Option("--role", metavar="ROLE", help="Every agent of a role.")
-    ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep a journal there.")] = None,
-    live: Live = False,
-    speed: Speed = None,
-    settings: Settings = None,
-) -> None:
-    """Run the named agents, or a role, of a scenario in this process.
-
-    The market starts when all its agents have joined. The auctioneer's process sets the clock, and
-    the others follow it.
-    """
-    from gridparley.inputs.scenario import load_site
-    from gridparley.roles.roster import Roster
-    from gridparley.runtime import deployment
-    from gridparley.runtime.journal import store_scenario
-    from gridparley.runtime.link import Address
-    from gridparley.runtime.serve import serve
-    from gridparley.runtime.station import Post
-
-    pace, address = _speed(live, speed), Address.parse(broker)
-    site = load_site(scenario, settings or ())
-    roster = Roster(site)
-    chosen = deployment.select(roster, names or (), role or ())
-    if not chosen:
-        raise InputError("name an agent or a --role; `gridparley check --agents` lists them")
-    if "auctioneer" in chosen:
-        deployment.check_clock(roster, pace)
-    journal = store_scenario(out / "journal", site) if out else None
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    post = Post(site, deployment.host_name(chosen), chosen, address, journal, pace)
-    serve(post, lambda line: print(line, flush=True))
-
-
-def _speed(live: bool, speed: float | None) -> float | None:
-    if speed is not None and not live:
-        raise InputError("--speed needs --live; without it, a run goes as fast as its agents can")
-    return (1.0 if speed is None else speed) if live else None
 
 
 def main() -> None:

@@ -9,7 +9,15 @@ from pathlib import Path
 
 from gridparley.errors import InputError, RunError
 
-RESULTS = ("summary.json", "intervals.csv", "devices.csv", "report.html", "journal", "logs")
+RESULTS = (
+    "summary.json",
+    "intervals.csv",
+    "devices.csv",
+    "report.html",
+    "journal",
+    "logs",
+    "state",
+)
 
 
 def prepare(out: str | Path | None, name: str, overwrite: bool) -> Path:
@@ -46,8 +54,8 @@ def writing(folder: Path) -> Iterator[None]:
 
 
 def discard(folder: Path) -> None:
-    """Remove what a run writes in its `journal` or `logs`, and nothing else of the user's."""
-    for pattern in ("*.jsonl", "*.log", "scenario.json"):
+    """Remove what a run writes in one of its folders, and nothing else of the user's."""
+    for pattern in ("*.jsonl", "*.jsonl.gz", "*.sqlite*", "*.log", "scenario.json"):
         for path in folder.glob(pattern):
             path.unlink()
     if not any(folder.iterdir()):

@@ -11,7 +11,7 @@ import numpy as np
 
 from gridparley.devices.ev import CarsReading
 from gridparley.devices.forecast import DAY_S
-from gridparley.markets.horizon import Array, Outlook
+from gridparley.markets.horizon import Array, Memory, Outlook
 
 MEMORY_S = 14 * DAY_S
 
@@ -46,6 +46,12 @@ class Habits:
             self._seen.append(_Stay(arrived, depart - arrived, kwh))
         while self._seen and self._seen[0].arrive + self._seen[0].length_s < self._since:
             self._seen.popleft()
+
+    def remember(self) -> Memory:
+        return {"since": self._since, "stays": [dict(vars(stay)) for stay in self._seen]}
+
+    def recall(self, memory: Memory) -> None:
+        self._since, self._seen = memory["since"], deque(_Stay(**s) for s in memory["stays"])
 
     def expected(self, outlook: Outlook) -> tuple[Array, float]:
         """The chance that a car is there in each slot, and the kWh due within the horizon."""

@@ -10,7 +10,7 @@ from gridparley.devices.ev_habits import Habits
 from gridparley.devices.interface import Plan, Strategy
 from gridparley.devices.specs import EvSpec
 from gridparley.markets import filling
-from gridparley.markets.horizon import Array, Outlook, Profile
+from gridparley.markets.horizon import Array, Memory, Outlook, Profile
 from gridparley.markets.storage import Dispatch, Store
 from gridparley.messages.curve import Curve, capped, clip, flat, floored, monotone
 
@@ -64,6 +64,14 @@ class CarsStrategy(Strategy[CarsReading]):
     def observe(self, reading: CarsReading, now: float) -> None:
         if self._habits:
             self._habits.observe(reading, now)
+
+    def remember(self) -> Memory:
+        return super().remember() | {"habits": self._habits and self._habits.remember()}
+
+    def recall(self, memory: Memory) -> None:
+        super().recall(memory)
+        if self._habits and memory["habits"]:
+            self._habits.recall(memory["habits"])
 
     def bids(self, reading: CarsReading, outlook: Outlook) -> list[Curve]:
         bids = [flat(0.0)] * self.units

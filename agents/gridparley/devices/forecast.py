@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridparley.markets.horizon import Array, Profile
+from gridparley.markets.horizon import Array, Memory, Profile
 
 DAY_S = 86400
 
@@ -34,6 +34,12 @@ class Forecaster:
     def observe(self, now: float, kw: float) -> None:
         self._past.append((now, kw))
         self._ahead = None
+
+    def remember(self) -> Memory:
+        return {"past": list(self._past)}
+
+    def recall(self, memory: Memory) -> None:
+        self._past.extend((at, kw) for at, kw in memory["past"])
 
     def means(self, edges: Array) -> Array:
         if not self._past:

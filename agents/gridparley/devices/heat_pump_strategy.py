@@ -16,7 +16,7 @@ from gridparley.devices.heat_pump import (
 )
 from gridparley.devices.interface import Plan, Setpoint, Strategy
 from gridparley.devices.specs import HeatPumpSpec
-from gridparley.markets.horizon import Array, Outlook, Profile
+from gridparley.markets.horizon import Array, Memory, Outlook, Profile
 from gridparley.markets.storage import Dispatch, Store
 from gridparley.messages.curve import Curve, capped, clip, floored, least_kw, most_kw, step, total
 
@@ -91,6 +91,13 @@ class HeatPumpStrategy(Strategy[HeatPumpsReading]):
         self._rows = 2 if tank else 1
         self._parts: list[Curve] = []
         self._seen: tuple[HeatPumpsReading, Array, list[_Body]] | None = None
+
+    def remember(self) -> Memory:
+        return super().remember() | {"parts": [part.points for part in self._parts]}
+
+    def recall(self, memory: Memory) -> None:
+        super().recall(memory)
+        self._parts = [Curve(points) for points in memory["parts"]]
 
     def bids(self, reading: HeatPumpsReading, outlook: Outlook) -> list[Curve]:
         spec = self._spec

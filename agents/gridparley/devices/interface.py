@@ -12,7 +12,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from gridparley.markets.horizon import Array, Outlook
+from gridparley.markets.horizon import Array, Memory, Outlook
 from gridparley.messages.curve import Curve
 
 
@@ -23,14 +23,15 @@ class Reading(BaseModel):
 
 
 class Setpoint(BaseModel):
-    """Mean powers for a period. When it ends, the device returns to local control."""
+    """Mean powers for a period. When it ends, or with no powers, the device controls itself."""
 
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     start: float
     until: float
     kw: tuple[float, ...]
     tank_kw: float = 0.0  # the part of a heat pump's power that is for hot water
+    provisional: bool = False  # what to do if no price comes; it never replaces a final one
 
 
 class Device(Protocol):
@@ -38,7 +39,8 @@ class Device(Protocol):
 
     def read(self, now: float) -> Reading: ...
 
-    def apply(self, setpoint: Setpoint) -> None: ...
+    def apply(self, setpoint: Setpoint) -> bool:
+        """True once the device has it."""
 
 
 @dataclass(frozen=True)
@@ -60,20 +62,27 @@ class Model(ABC):
         self.start, self.interval_s, self.hours = start, interval_s, interval_s / 3600
         self.index = 0
         self.measured_kw: float | None = None
-        self._setpoint: Setpoint | None = None
+        self._setpoints: dict[float, Setpoint] = {}  # by their start
 
     @property
     def now(self) -> float:
         return self.start + self.index * self.interval_s
 
-    def apply(self, setpoint: Setpoint) -> None:
-        self._setpoint = setpoint
+    def apply(self, setpoint: Setpoint) -> bool:
+        """The order in which set-points arrive does not matter."""
+        known = self._setpoints.get(setpoint.start)
+        if known is None or known.provisional or not setpoint.provisional:
+            self._setpoints[setpoint.start] = setpoint
+        return True
 
     def advance(self, share_kw: float) -> Sample:
         """Run one interval: on the set-point, or else on local control within `share_kw`."""
-        setpoint = self._setpoint
-        if setpoint is not None and not setpoint.start <= self.now < setpoint.until:
-            setpoint = None
+        setpoint = None
+        if begun := sorted(start for start in self._setpoints if start <= self.now):
+            for start in begun[:-1]:
+                del self._setpoints[start]
+            latest = self._setpoints[begun[-1]]
+            setpoint = latest if latest.kw and self.now < latest.until else None
         sample = self._run(setpoint, share_kw)
         self.measured_kw = sum(sample.kw)
         self.index += 1
@@ -105,6 +114,14 @@ class Strategy(ABC, Generic[R]):
         self._latest: tuple[Array, Array] | None = None
         self._agreed: tuple[Array, Array] | None = None
         self._anchor: Array | None = None
+
+    def remember(self) -> Memory:
+        plan = self._latest
+        return {"plan": plan and {"edges": plan[0].tolist(), "kw": plan[1].tolist()}}
+
+    def recall(self, memory: Memory) -> None:
+        if plan := memory["plan"]:
+            self._latest = np.array(plan["edges"]), np.array(plan["kw"])
 
     def observe(self, reading: R, now: float) -> None:
         """Learn from the reading that opens an interval."""

@@ -3,7 +3,7 @@
 from gridparley.devices.forecast import Forecaster
 from gridparley.devices.interface import Model, Plan, Reading, Sample, Setpoint, Strategy
 from gridparley.devices.specs import PvSpec
-from gridparley.markets.horizon import Outlook
+from gridparley.markets.horizon import Memory, Outlook
 from gridparley.messages.curve import Curve, flat, step
 
 
@@ -41,6 +41,13 @@ class PvStrategy(Strategy[PvReading]):
 
     def observe(self, reading: PvReading, now: float) -> None:
         self._forecaster.observe(now, reading.available_kw)
+
+    def remember(self) -> Memory:
+        return super().remember() | {"output": self._forecaster.remember()}
+
+    def recall(self, memory: Memory) -> None:
+        super().recall(memory)
+        self._forecaster.recall(memory["output"])
 
     def bids(self, reading: PvReading, outlook: Outlook) -> list[Curve]:
         kw = -reading.available_kw

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from gridparley.markets.horizon import Array, Outlook, Profile
+from gridparley.markets.horizon import Array, Memory, Outlook, Profile
 
 State = Literal["settled", "moving", "infeasible"]
 
@@ -50,6 +50,12 @@ class CongestionPrice:
         self._added: Profile | None = None
         self._bounds: tuple[Array, Array] | None = None
         self._rounds: deque[tuple[Array, Array]] = deque(maxlen=MEMORY + 1)
+
+    def remember(self) -> Memory:
+        return {"added": self._added and self._added.remember()}
+
+    def recall(self, memory: Memory) -> None:
+        self._added = Profile.recall(memory["added"])
 
     def expected(self, outlook: Outlook, price_range: tuple[float, float]) -> Array:
         """The parent's prices, with what this limit added in the last negotiation."""

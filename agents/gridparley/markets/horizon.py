@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 from gridparley.messages.market import Question
 
 Array = NDArray[np.float64]
+
+#: What outlives a restart, as plain JSON values. It is stored, so a key never changes its meaning.
+Memory = dict[str, Any]
 
 #: Slots are at most a quarter hour long for this many seconds ahead.
 NEAR_S = 7200
@@ -36,6 +39,13 @@ class Profile:
     @classmethod
     def regular(cls, start: float, step_s: float, values: Sequence[float]) -> Self:
         return cls(start + step_s * np.arange(len(values) + 1.0), np.array(values, dtype=float))
+
+    @classmethod
+    def recall(cls, memory: Memory | None) -> Self | None:
+        return cls(np.array(memory["edges"]), np.array(memory["values"])) if memory else None
+
+    def remember(self) -> Memory:
+        return {"edges": self.edges.tolist(), "values": self.values.tolist()}
 
     def means(self, edges: Array) -> Array:
         """The mean over each slot between `edges`."""

@@ -26,8 +26,8 @@ class Topics:
     def from_parent(self, parent: str) -> str:
         return f"{self.root}/down/+/{parent}"
 
-    def from_children(self, parent: str) -> str:
-        return f"{self.root}/up/{parent}/+/+"
+    def from_child(self, parent: str, child: str) -> str:
+        return f"{self.root}/up/{parent}/+/{child}"
 
     def service(self, kind: str, sender: str) -> str:
         """Traffic between hosts rather than agents: presence, the clock, the plant, records."""

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeVar
 from pydantic import BaseModel
 
 from gridparley.devices.interface import Reading, Setpoint
+from gridparley.markets.horizon import Memory
 from gridparley.messages.market import Message, Outcome, utc
 
 M = TypeVar("M", bound=Message)
@@ -32,7 +33,16 @@ class SetAlarm:
 
 @dataclass(frozen=True, slots=True)
 class Read:
-    """Asks for a reading of the agent's device, which comes back as an event."""
+    """Asks for the reading that opens an interval, which comes back as an event."""
+
+    start: float
+
+
+@dataclass(frozen=True, slots=True)
+class Confirmed:
+    """The device has the provisional set-point that begins at `start`."""
+
+    start: float
 
 
 class Cleared(BaseModel):
@@ -54,7 +64,7 @@ class Negotiated(BaseModel):
 
 
 Note = Cleared | Negotiated
-Event = Message | Alarm | Reading
+Event = Message | Alarm | Reading | Confirmed
 Effect = Message | SetAlarm | Read | Setpoint | Note
 
 
@@ -80,7 +90,7 @@ class Agent:
     def __init__(self, name: str, pace: Pace) -> None:
         self.name, self.pace = name, pace
         self.epoch = 0
-        self.now = 0.0
+        self.now = self.joined = 0.0
         self._seq = 0
         self._effects: list[Effect] = []
 
@@ -90,9 +100,24 @@ class Agent:
             self.on_message(event)
         elif isinstance(event, Alarm):
             self.on_alarm(event.name)
+        elif isinstance(event, Confirmed):
+            self.on_confirmed(event.start)
         else:
             self.on_reading(event)
         return self._effects
+
+    def remember(self) -> Memory:
+        """Its commitments, and what it has learnt."""
+        return {}
+
+    def recall(self, memory: Memory) -> None:
+        pass
+
+    def rejoin(self, now: float, memory: Memory | None) -> None:
+        """Before the first event, in a run that is under way. The memory may be out of date."""
+        self.joined = now
+        if memory is not None:
+            self.recall(memory)
 
     def on_message(self, message: Message) -> None:
         pass
@@ -101,6 +126,9 @@ class Agent:
         pass
 
     def on_reading(self, reading: Reading) -> None:
+        pass
+
+    def on_confirmed(self, start: float) -> None:
         pass
 
     def emit(self, effect: Effect) -> None:
@@ -129,6 +157,15 @@ class Agent:
         if message.sent == utc(self.now):
             return message
         self._seq += 1
-        again = message.model_copy(update={"seq": self._seq, "sent": utc(self.now), **changes})
+        stamp = {"epoch": self.epoch, "seq": self._seq, "sent": utc(self.now)}
+        again = message.model_copy(update=stamp | changes)
         self.emit(again)
         return again
+
+
+def stored(message: Message | None) -> str | None:
+    return message.model_dump_json(exclude_defaults=True) if message else None
+
+
+def restored(kind: type[M], text: str | None) -> M | None:
+    return kind.model_validate_json(text) if text else None

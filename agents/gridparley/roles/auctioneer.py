@@ -6,11 +6,13 @@ import numpy as np
 
 from gridparley.inputs.site import AUCTIONEER, TRANSFORMER, Site
 from gridparley.markets.clearing import clear
-from gridparley.markets.horizon import Outlook, Profile, slot_edges
+from gridparley.markets.horizon import Memory, Outlook, Profile, slot_edges
 from gridparley.messages.curve import Curve, least_kw, most_kw, total
 from gridparley.messages.market import Bid, Message, Outcome, Schedule, utc
 from gridparley.roles.agent import START, Agent, Cleared, Negotiated, Pace, SetAlarm
-from gridparley.roles.children import Auction, Child, Negotiation, worst_state
+from gridparley.roles.auction import Auction
+from gridparley.roles.negotiation import Negotiation, worst_state
+from gridparley.roles.poll import Child
 
 NEXT_INTERVAL = "next_interval"
 
@@ -42,6 +44,12 @@ class Auctioneer(Agent):
         self._plan: Profile | None = None
         self._position_kw: float | None = None
         self._awaits_position = False
+
+    def remember(self) -> Memory:
+        return {"plan": self._plan and self._plan.remember(), "next_plan": self._next_plan}
+
+    def recall(self, memory: Memory) -> None:
+        self._plan, self._next_plan = Profile.recall(memory["plan"]), memory["next_plan"]
 
     def on_alarm(self, name: str) -> None:
         if name in (START, NEXT_INTERVAL):

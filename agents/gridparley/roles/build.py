@@ -17,12 +17,12 @@ from gridparley.markets.horizon import Profile
 from gridparley.roles.agent import Agent, Pace
 from gridparley.roles.aggregator import Aggregator
 from gridparley.roles.auctioneer import Auctioneer
-from gridparley.roles.children import Child
 from gridparley.roles.concentrator import Concentrator, Limits
 from gridparley.roles.device_agent import DeviceAgent
 from gridparley.roles.fallback import Fallback
 from gridparley.roles.hems import Hems
 from gridparley.roles.imbalance import ImbalanceAgent
+from gridparley.roles.poll import Child
 from gridparley.roles.roster import Roster, Seat, limits_kw
 
 
@@ -56,14 +56,16 @@ class Builder:
                 name, self._children(seat), self._roster.heights[name], limits, pace
             )
         kind = Aggregator if seat.fleet else DeviceAgent
-        return kind(name, self._strategy(seat), site.seed, pace)
+        unpriced_kw = partial(self._fallback.unpriced_kw, name)
+        return kind(name, self._strategy(seat), unpriced_kw, site.seed, pace)
 
     def _children(self, seat: Seat) -> list[Child]:
         return [
             Child(
                 child.name,
                 partial(self._fallback.reserve_kw, child.name),
-                limits_kw(child)[0] if child.is_external else None,
+                self._fallback.capacity.bound_kw(child.name),
+                child.is_external,
             )
             for child in (self._roster.seats[name] for name in seat.children)
         ]

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridparley.markets.clearing import meet
 from gridparley.markets.congestion import CongestionPrice
-from gridparley.markets.horizon import Array, Outlook
+from gridparley.markets.horizon import Array, Memory, Outlook
 from gridparley.messages.curve import Curve, clip, flat, least_kw, most_kw, simplify, total
 from gridparley.messages.market import (
     Bid,
@@ -22,8 +22,10 @@ from gridparley.messages.market import (
     Schedule,
 )
 from gridparley.roles.agent import Cleared, Pace
-from gridparley.roles.children import Auction, Child, Negotiation, worst_state
+from gridparley.roles.auction import Auction
 from gridparley.roles.member import BID_LEVELS, Member
+from gridparley.roles.negotiation import Negotiation, worst_state
+from gridparley.roles.poll import Child
 
 #: A watt is kept free under each limit, so that rounding never shows as an overload.
 MARGIN_KW = 0.001
@@ -65,6 +67,24 @@ class Concentrator(Member):
         self._was_full = False
         self._unusable_kw = 0.0
         self._plan_prices = np.zeros(0)
+
+    def remember(self) -> Memory:
+        return super().remember() | {
+            "auction": self._auction.remember(),
+            "demand": self._demand.points,
+            "room_kw": [kw if abs(kw) < inf else None for kw in self._room_kw],
+            "unusable_kw": self._unusable_kw,
+            "congestion": self._congestion.remember(),
+        }
+
+    def recall(self, memory: Memory) -> None:
+        super().recall(memory)
+        self._auction.recall(memory["auction"])
+        self._curves, self._demand = self._auction.curves(), Curve(memory["demand"])
+        low, high = memory["room_kw"]
+        self._room_kw = -inf if low is None else low, inf if high is None else high
+        self._unusable_kw = memory["unusable_kw"]
+        self._congestion.recall(memory["congestion"])
 
     def on_message(self, message: Message) -> None:
         if isinstance(message, Bid):
@@ -146,7 +166,11 @@ class Concentrator(Member):
         until, allocated = self._allocated
         if until != start:
             return 0.0
-        error_kw = fsum(kw - allocated[name] for name, kw in measured.items() if name in allocated)
+        error_kw = fsum(
+            self._auction.credible_error_kw(name, kw - allocated[name])
+            for name, kw in measured.items()
+            if name in allocated
+        )
         return error_kw if abs(error_kw) > 1e-6 else 0.0
 
     # A horizon: provisional prices go down, schedules come up.

@@ -1,10 +1,11 @@
 """The agent of one device: it reads, bids, plans and commands."""
 
+from collections.abc import Callable
 from random import Random
 from typing import Any
 
-from gridparley.devices.interface import Reading, Strategy
-from gridparley.markets.horizon import Outlook
+from gridparley.devices.interface import Reading, Setpoint, Strategy
+from gridparley.markets.horizon import Memory, Outlook
 from gridparley.messages.curve import Curve, least_kw, shifted
 from gridparley.messages.market import Call, Offer, Price
 from gridparley.roles.agent import Pace, Read
@@ -16,21 +17,41 @@ JITTER = 1e-4
 
 
 class DeviceAgent(Member):
-    """Where it commands nothing, the last set-point lapses and the device controls itself."""
+    """Where it commands nothing, the last set-point lapses and the device controls itself.
 
-    def __init__(self, name: str, strategy: Strategy[Any], seed: int, pace: Pace) -> None:
+    Once its bid is counted, nobody keeps its fallback share free. So it bids only after the device
+    has confirmed a set-point that fits any price, in case that the agent dies or no price comes.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        strategy: Strategy[Any],
+        unpriced_kw: Callable[[float], tuple[float, float]],
+        seed: int,
+        pace: Pace,
+    ) -> None:
         super().__init__(name, pace)
-        self._strategy = strategy
+        self._strategy, self._unpriced_kw = strategy, unpriced_kw
         self._random = Random(f"{seed}/{name}")
         self._unread: Call | None = None
         self._reading: Reading | None = None
         self._planning_from: Reading | None = None
         self._curves: list[Curve] = []
-        self._is_holding = False
+        self._unconfirmed: Call | None = None
+
+    def remember(self) -> Memory:
+        curves = [{"points": curve.points, "min_kw": curve.min_kw} for curve in self._curves]
+        return super().remember() | {"curves": curves, "strategy": self._strategy.remember()}
+
+    def recall(self, memory: Memory) -> None:
+        super().recall(memory)
+        self._curves = [Curve(**curve) for curve in memory["curves"]]
+        self._strategy.recall(memory["strategy"])
 
     def on_call(self, call: Call) -> None:
-        self._unread, self._is_holding = call, False
-        self.emit(Read())
+        self._unread, self._unconfirmed = call, None
+        self.emit(Read(call.start.timestamp()))
 
     def on_reading(self, reading: Reading) -> None:
         call, self._unread = self._unread, None
@@ -43,19 +64,22 @@ class DeviceAgent(Member):
             shifted(curve, jitter * self._random.random()) if curve.min_kw else curve
             for curve in self._strategy.bids(reading, Outlook.of(call))
         ]
-        self.bid(call, self._whole_bid(call), measured_kw=reading.measured_kw)
+        self._unconfirmed = call
+        least = self._setpoint(call, self._least_kws(call), call.price_range[1])
+        self.emit(least.model_copy(update={"provisional": True}))
+
+    def on_confirmed(self, start: float) -> None:
+        call = self._unconfirmed
+        if call and self._reading and call.start.timestamp() == start:
+            self._unconfirmed = None
+            self.bid(call, self._whole_bid(call), measured_kw=self._reading.measured_kw)
 
     def on_price(self, call: Call, price: Price, bid: Curve | None) -> None:
-        if bid is not None:
-            self._command(call, self._split(call, price, bid), price.price)
-
-    def on_price_overdue(self, call: Call) -> None:
-        """Whatever the price turned out to be, it left room for the least that was bid."""
-        if not self._is_holding:
-            self._is_holding = True
-            expected = call.prices[0]
-            kws = [max(least_kw(curve), min(curve.at(expected), 0.0)) for curve in self._curves]
-            self._command(call, kws, call.price_range[1])
+        self._unread = self._unconfirmed = None
+        if bid is None:
+            self.emit(Setpoint(start=call.start.timestamp(), until=call.end.timestamp(), kw=()))
+        else:
+            self.emit(self._setpoint(call, self._split(call, price, bid), price.price))
 
     def on_offer(self, offer: Offer, is_first: bool) -> None:
         if is_first:
@@ -75,5 +99,14 @@ class DeviceAgent(Member):
         """Each unit's power."""
         return [price.allocations_kw.get(self.name, bid.at(price.price, price.share))]
 
-    def _command(self, call: Call, kws: list[float], price: float) -> None:
-        self.emit(self._strategy.setpoint(kws, price, call.start.timestamp(), call.end.timestamp()))
+    def _least_kws(self, call: Call) -> list[float]:
+        """Any price leaves room for the least bid; but if that is not counted, only the share."""
+        inward, outward = self._unpriced_kw(call.start.timestamp())
+        kws = []
+        for curve in self._curves:
+            kws.append(min(max(least_kw(curve), -outward), inward))
+            inward, outward = inward - max(kws[-1], 0.0), outward + min(kws[-1], 0.0)
+        return kws
+
+    def _setpoint(self, call: Call, kws: list[float], price: float) -> Setpoint:
+        return self._strategy.setpoint(kws, price, call.start.timestamp(), call.end.timestamp())

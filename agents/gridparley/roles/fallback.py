@@ -11,6 +11,7 @@ import numpy as np
 
 from gridparley.devices.heat_pump import Rooms
 from gridparley.markets.horizon import Array
+from gridparley.roles.capacity import Capacity
 from gridparley.roles.roster import Roster, Seat, limits_kw
 
 TURNS = 8
@@ -30,6 +31,7 @@ class _Claim:
     least_kw: float  # its turn: worth having, and no less than it can run at
     most_kw: float
     need_kw: float = 0.0  # on average, to keep rooms warm
+    locked_kw: float = 0.0  # what minimum run times may hold it to, whoever's turn it is
 
 
 class Fallback:
@@ -57,6 +59,7 @@ class Fallback:
                 for name in (claim.name, *claim.limits):
                     self._reserves[name][way] += shares[way][claim.name]
                     self._installed_kw[name] += claim.most_kw * (way == 0)
+        self.capacity = Capacity(roster, self._base)
 
     def share_kw(self, name: str, now: float) -> float:
         """The most that a device takes under local control; for PV, the most that it generates."""
@@ -66,6 +69,14 @@ class Fallback:
         """The most that a silent agent and all under it import and export."""
         inward, outward = self._reserves[name][:, self._turn(now)].tolist()
         return inward, outward
+
+    def unpriced_kw(self, name: str, now: float) -> tuple[float, float]:
+        """The most that a device imports and exports after its bid, while it has no price.
+
+        The market may count on its export, so it gives all that it bid wherever that must fit.
+        """
+        inward, outward = self.reserve_kw(name, now)
+        return inward, inf if self.capacity.may_export_freely(name) else outward
 
     def firmness(self, name: str) -> float:
         """The share of its power that a device would get if all behind its limits ran at once."""
@@ -100,9 +111,9 @@ class Fallback:
                 pending[seat.parent] = pending.get(seat.parent, 0.0) + flows
         return base
 
-    def _claim(self, seat: Seat, least_kw: float, most_kw: float, need_kw: float = 0.0) -> _Claim:
+    def _claim(self, seat: Seat, *kw: float) -> _Claim:
         limits = [above.name for above in self._roster.ancestors(seat.name)]
-        return _Claim(seat.name, limits, least_kw, most_kw, need_kw)
+        return _Claim(seat.name, limits, *kw)
 
     def _import_claim(self, seat: Seat) -> _Claim | None:
         if cars := seat.cars:
@@ -112,7 +123,8 @@ class Fallback:
             rooms = Rooms(pumps)
             need_kw = float(rooms.steady_kw(np.array([min(self._roster.site.outdoor_c)])).sum())
             least_kw = max(need_kw, float(rooms.min_kw.max()))
-            return self._claim(seat, least_kw, float(rooms.max_kw.sum()), need_kw)
+            locked_kw = float(rooms.min_kw[rooms.min_on_s > self._roster.site.interval_s].sum())
+            return self._claim(seat, least_kw, float(rooms.max_kw.sum()), need_kw, locked_kw)
         return None
 
     def _deal(self, claims: list[_Claim], way: int) -> dict[str, Array]:
@@ -124,8 +136,10 @@ class Fallback:
                 for name, seat in self._roster.seats.items()
             }
             granted = []
-            # Rooms that are behind on their heat come first; then whoever has had fewest turns.
+            # First come rooms that are behind on their heat or whose pumps may be unable to stop;
+            # then whoever has had fewest turns.
             behind = {c.name for c in claims if shares[c.name].sum() < c.need_kw * (turn + 1)}
+            behind |= {claim.name for claim in claims if claim.locked_kw}
             for claim in sorted(claims, key=lambda c: (c.name not in behind, turns_had[c.name])):
                 if all(room[name] >= claim.least_kw for name in claim.limits):
                     granted.append(claim)
@@ -159,5 +173,10 @@ class Fallback:
             or self._shares[claim.name].mean() < claim.need_kw - 1e-9
         ]
         if starved:
-            names = ", ".join(starved[:3]) + (f" and {len(starved) - 3} more" * (len(starved) > 3))
-            self.problems.append(f"{names} would get too little to charge or to keep warm")
+            self.problems.append(f"{_some(starved)} would get too little to charge or to keep warm")
+        if locked := [c.name for c in claims if self._shares[c.name].min() < c.locked_kw - 1e-9]:
+            self.problems.append(f"minimum run times could hold {_some(locked)} above the share")
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" * (len(names) > 3))

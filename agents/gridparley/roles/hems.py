@@ -6,11 +6,12 @@ from gridparley.devices.forecast import Forecaster
 from gridparley.devices.interface import Reading
 from gridparley.devices.meter import MeterReading
 from gridparley.markets.clearing import allocate
-from gridparley.markets.horizon import Array, Outlook
-from gridparley.messages.market import Call, Offer, Rounding
+from gridparley.markets.horizon import Array, Memory, Outlook
+from gridparley.messages.curve import Curve
+from gridparley.messages.market import Call, Offer, Price, Rounding
 from gridparley.roles.agent import Pace, Read
-from gridparley.roles.children import Child
 from gridparley.roles.concentrator import Concentrator, Limits
+from gridparley.roles.poll import Child
 
 
 class Hems(Concentrator):
@@ -24,9 +25,16 @@ class Hems(Concentrator):
         self._meter = MeterReading(kw=0.0)
         self._unread: Call | None = None
 
+    def remember(self) -> Memory:
+        return super().remember() | {"load": self._load.remember()}
+
+    def recall(self, memory: Memory) -> None:
+        super().recall(memory)
+        self._load.recall(memory["load"])
+
     def on_call(self, call: Call) -> None:
         self._unread = call
-        self.emit(Read())
+        self.emit(Read(call.start.timestamp()))
 
     def on_reading(self, reading: Reading) -> None:
         assert isinstance(reading, MeterReading)
@@ -35,6 +43,13 @@ class Hems(Concentrator):
             self._meter = reading
             self._load.observe(call.start.timestamp(), reading.kw)
             super().on_call(call)
+
+    def on_price(self, call: Call, price: Price, bid: Curve | None) -> None:
+        if self._unread:
+            # The meter was too slow. The devices have heard no call, and need no price.
+            self._unread = None
+        else:
+            super().on_price(call, price, bid)
 
     def _own_load_kw(self) -> tuple[float, float | None]:
         return self._meter.kw, self._meter.measured_kw

@@ -12,7 +12,7 @@ class ImbalanceAgent(Member):
     """Its meter reads forecast minus actual output, which it must trade at any price."""
 
     def on_call(self, call: Call) -> None:
-        self.emit(Read())
+        self.emit(Read(call.start.timestamp()))
 
     def on_reading(self, reading: Reading) -> None:
         assert isinstance(reading, MeterReading) and self.call is not None

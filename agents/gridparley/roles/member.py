@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+from gridparley.markets.horizon import Memory
 from gridparley.messages.curve import Curve
 from gridparley.messages.market import Bid, Call, Message, Offer, Price, Schedule
-from gridparley.roles.agent import Agent, Pace, SetAlarm
+from gridparley.roles.agent import START, Agent, Pace, SetAlarm, restored, stored
 
 PRICE_OVERDUE = "price_overdue"
 
@@ -36,8 +37,12 @@ class Member(Agent, ABC):
     def on_offer(self, offer: Offer, is_first: bool) -> None:
         """Leads to `schedule`, now or later, unless the offer is final."""
 
-    def on_price_overdue(self, call: Call) -> None:
-        """The bid is out and no price has come. One may still come."""
+    def remember(self) -> Memory:
+        return {"call": stored(self.call), "bid": stored(self._bid), "priced": self._priced}
+
+    def recall(self, memory: Memory) -> None:
+        self.call, self._bid = restored(Call, memory["call"]), restored(Bid, memory["bid"])
+        self._priced = memory["priced"]
 
     def bid(self, call: Call, curve: Curve, **fields: Any) -> None:
         self._bid = self.reply(Bid, call, points=curve.points, min_kw=curve.min_kw, **fields)
@@ -55,16 +60,19 @@ class Member(Agent, ABC):
             self._take_offer(message)
 
     def on_alarm(self, name: str) -> None:
-        if name == PRICE_OVERDUE and self.call and self._bid:
+        is_open = self.call and self.now < self.call.end.timestamp() and not self._priced
+        if name in (START, PRICE_OVERDUE) and is_open and self.call and self._bid:
             # A parent that has already cleared answers a repeated bid with its price.
             self._bid = self.repeat(self._bid)
-            self.on_price_overdue(self.call)
             again = self.now + 2 * self.pace.retry_s
             if again < self.call.end.timestamp():
                 self.emit(SetAlarm(PRICE_OVERDUE, again))
 
     def _take_call(self, call: Call) -> None:
         if self.call is None or call.exchange > self.call.exchange:
+            if call.start.timestamp() < self.joined:
+                # It may have bid before it restarted, and the parent counts only that first bid.
+                return
             if self._bid and not self._priced:
                 self.emit(SetAlarm(PRICE_OVERDUE, None))
             self.call, self._bid, self._priced = call, None, False

@@ -1,11 +1,12 @@
 """Put a host together: its agents, their devices and its journal."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from gridparley.inputs.site import PLANT
-from gridparley.roles.agent import Pace
+from gridparley.markets.horizon import Memory
+from gridparley.roles.agent import Agent, Pace
 from gridparley.roles.build import Builder
 from gridparley.roles.fallback import Fallback
 from gridparley.roles.roster import Roster
@@ -14,31 +15,42 @@ from gridparley.runtime.journal import Journal
 from gridparley.runtime.plant import Plant
 
 
+@dataclass(frozen=True)
+class Birth:
+    """With the scenario, all that shapes a host's agents. It heads the journal."""
+
+    at: float
+    agents: Sequence[str]  # PLANT among them for the live plant
+    pace: Pace
+    epoch: int = 0
+    memories: Mapping[str, Memory] | None = None  # None unless the run was already under way
+
+
+def make_agents(roster: Roster, fallback: Fallback, birth: Birth) -> list[Agent]:
+    builder = Builder(roster, fallback, birth.pace)
+    agents = [builder.agent(name) for name in birth.agents if name != PLANT]
+    for agent in agents:
+        agent.epoch = birth.epoch
+        if birth.memories is not None:
+            agent.rejoin(birth.at, birth.memories.get(agent.name))
+    return agents
+
+
 def assemble(
     roster: Roster,
     host: str,
-    names: Sequence[str],
-    pace: Pace,
+    birth: Birth,
     journal_folder: Path | None,
-    now: float,
-    epoch: int = 0,
     remote_ports: Mapping[str, Port] | None = None,
+    plant: Plant | None = None,
 ) -> Host:
-    """The host simulates its agents' devices, unless they are behind `remote_ports`.
-
-    The name PLANT among `names` makes it the one that simulates every device.
-    """
-    fallback = Fallback(roster)
-    builder = Builder(roster, fallback, pace)
-    agents = [builder.agent(name) for name in names if name != PLANT]
-    for agent in agents:
-        agent.epoch = epoch
-    plant = None
-    if PLANT in names or remote_ports is None:
-        plant = Plant(roster, roster.simulated if PLANT in names else names, fallback)
+    """The host simulates its agents' devices; in live time they are behind `remote_ports`."""
+    fallback, is_live = Fallback(roster), remote_ports is not None
+    agents = make_agents(roster, fallback, birth)
+    if remote_ports is None:
+        plant = Plant(roster, birth.agents, fallback)
     journal = None
     if journal_folder:
-        header = {"site": roster.site.name, "agents": names, "epoch": epoch, "pace": asdict(pace)}
-        journal = Journal(journal_folder, host, header)
-    ports = plant.models if plant else remote_ports
-    return Host(roster, agents, ports or {}, plant, journal, now)
+        journal = Journal(journal_folder, roster.site, host, asdict(birth), patient=is_live)
+    ports = remote_ports or (plant.models if plant else {})
+    return Host(roster, agents, ports, plant, journal, birth.at)

@@ -17,6 +17,10 @@ from gridparley.roles.roster import Roster
 #: A simulation whose idle hosts disagree for this many seconds has lost a message.
 STALL_S = 10.0
 
+#: By the wall clock: live time begins this long after the roll is complete; a restarted auctioneer
+#: asks the others for the time this long; and a service waits this long for stragglers.
+COUNTDOWN_S, ASKING_S, GRACE_S = 1.0, 1.5, 30.0
+
 
 class Signal(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
@@ -36,7 +40,8 @@ class Roll(Signal):
     reason: str = ""
     hosts: dict[str, list[str]] = {}
     speed: float | None = Field(default=None, gt=0)  # of live time; None for simulated time
-    origin: float = 0.0  # the wall clock when live time was at the scenario's start
+    origin: float = 0.0  # names a live run: the auctioneer's wall clock when it began
+    now: float = 0.0  # live time, as this was sent
 
 
 class Tick(Signal):
@@ -55,20 +60,50 @@ def digest(site: Site) -> str:
 
 
 class Conductor:
-    def __init__(self, roster: Roster, speed: float | None) -> None:
-        self._site, self._speed = roster.site, speed
+    def __init__(self, roster: Roster, speed: float | None, is_service: bool = False) -> None:
+        self._site, self._speed, self._is_service = roster.site, speed, is_service
+        self._recalled: Roll | None = None
         self._expected = [*roster.simulated, *([PLANT] if speed else [])]
         self._hosts: dict[str, list[str]] = {}
         self._idle: dict[str, Idle] = {}
         self._heard: dict[str, float] = {}
-        self._changed = time.monotonic()
+        self._began = self._changed = time.monotonic()
         self.now = float(self._site.start)
         self.roll = Roll(state="waiting", digest=digest(self._site), absent=self._expected[:20])
+
+    def recall(self, roll: Roll) -> None:
+        """The live run that this host led before it restarted, timed by its own wall clock."""
+        self._recalled = roll if self._can_resume(roll) else None
+
+    def resume(self, roll: Roll) -> None:
+        """Take up the live run that another host is still in."""
+        if self.roll.state == "waiting" and self._can_resume(roll):
+            self.roll = roll
+
+    def present_roll(self) -> Roll:
+        waited_s = time.monotonic() - self._began
+        if self._recalled and self._speed and waited_s > ASKING_S:
+            recalled, self._recalled = self._recalled, None
+            self.resume(recalled.model_copy(update={"now": recalled.now + waited_s * self._speed}))
+            if self.roll.state == "waiting":
+                self._call_roll()
+        if self.roll.state == "waiting" and self._is_service and waited_s > GRACE_S:
+            self._begin()
+        return self.roll
+
+    def _can_resume(self, roll: Roll) -> bool:
+        is_same = (roll.state, roll.digest, roll.speed) == (
+            "running",
+            self.roll.digest,
+            self._speed,
+        )
+        return is_same and roll.now < self._site.end
 
     def greet(self, host: str, hello: Hello) -> None:
         if self.roll.state != "waiting" or hello.digest != self.roll.digest:
             return
-        for other, agents in self._hosts.items():
+        # At a service, access rules settle who speaks for an agent; no claim may stop the market.
+        for other, agents in () if self._is_service else self._hosts.items():
             if other != host and (twice := set(agents) & set(hello.agents)):
                 self.fail(f"{min(twice)} is run twice, by the processes {other} and {host}")
                 return
@@ -124,15 +159,22 @@ class Conductor:
 
     def _call_roll(self) -> None:
         present = {agent for agents in self._hosts.values() for agent in agents}
-        if absent := [agent for agent in self._expected if agent not in present]:
+        absent = [agent for agent in self._expected if agent not in present]
+        if absent or self._recalled:
             self.roll = Roll(state="waiting", digest=self.roll.digest, absent=absent[:20])
         elif PLANT in present and not self._speed:
             self.fail("a plant process serves live runs only")
         else:
+            self._begin()
+
+    def _begin(self) -> None:
+        self.roll = Roll(state="running", digest=self.roll.digest, hosts=self._hosts)
+        if self._speed:
             self.roll = Roll(
                 state="running",
                 digest=self.roll.digest,
-                hosts=self._hosts,
+                hosts={host: [] for host in self._hosts},
                 speed=self._speed,
-                origin=time.time() + 0.5,
+                origin=time.time() + COUNTDOWN_S,
+                now=self._site.start - COUNTDOWN_S * self._speed,
             )

@@ -53,7 +53,9 @@ def deal(roster: Roster, hosts: int | None, without: Sequence[str]) -> dict[str,
     return dealt
 
 
-def select(roster: Roster, names: Sequence[str], roles: Sequence[str] = ()) -> list[str]:
+def select(
+    roster: Roster, names: Sequence[str], roles: Sequence[str] = (), allow_empty: bool = False
+) -> list[str]:
     """The agents with these names, as the scenario or the topics spell them, and of these roles."""
     simulated = set(roster.simulated)
     chosen: set[str] = set()
@@ -63,9 +65,9 @@ def select(roster: Roster, names: Sequence[str], roles: Sequence[str] = ()) -> l
                 f"there is no role `{role}`; the roles are {', '.join(ROLES)}, {PLANT}"
             )
         members = {name for name in simulated if roster.seats[name].role == role}
-        if role != PLANT and not members:
+        if role != PLANT and not (members or allow_empty):
             raise InputError(f"this scenario has no agent with the role `{role}`")
-        chosen |= members or {PLANT}
+        chosen |= {PLANT} if role == PLANT else members
     for name in names:
         home, _, kind = name.rpartition(".")
         spellings = [encode(name), name, device_id(home, kind) if kind in DEVICE_ROLES else ""]

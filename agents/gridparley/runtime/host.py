@@ -15,7 +15,17 @@ from gridparley.devices.interface import Reading, Setpoint
 from gridparley.inputs.site import Faults
 from gridparley.messages.market import Message
 from gridparley.messages.topics import Topics
-from gridparley.roles.agent import START, Agent, Alarm, Event, Note, Read, Refused, SetAlarm
+from gridparley.roles.agent import (
+    START,
+    Agent,
+    Alarm,
+    Confirmed,
+    Event,
+    Note,
+    Read,
+    Refused,
+    SetAlarm,
+)
 from gridparley.roles.roster import Roster
 from gridparley.runtime.faults import Injector
 from gridparley.runtime.journal import Journal
@@ -28,11 +38,11 @@ LOGGED_DROPS = 20
 
 
 class Port(Protocol):
-    """A device. One that answers later returns None, and passes its reading to `Host.report`."""
+    """A device. One that answers later returns None or False, and then calls `Host.report`."""
 
     def read(self, now: float) -> Reading | None: ...
 
-    def apply(self, setpoint: Setpoint) -> None: ...
+    def apply(self, setpoint: Setpoint) -> bool: ...
 
 
 class Host:
@@ -50,16 +60,17 @@ class Host:
         self.agents = {agent.name: agent for agent in agents}
         self.outbox: list[tuple[Message, str, str]] = []  # with its topic and payload
         self.records: list[Record] = []
+        self.changed: set[str] = set()  # agents that have spoken or commanded
         self.watch: Callable[[Message], None] | None = None
         self._site, self._seats, self._topics = site, roster.seats, Topics(site.name)
-        self._ports, self.plant, self._journal = ports, plant, journal
+        self._ports, self.plant, self.journal = ports, plant, journal
         self._injector = Injector(roster) if site.faults != Faults() else None
         self._is_whole = len(self.agents) == len(roster.seats)
         self._queue: deque[tuple[Sequence[str], Event, str | None]] = deque()
         self._alarms: dict[tuple[str, str], float] = {}
         self._delayed: list[tuple[float, int, str, Message]] = []
         self._order = count()
-        self._index = 0 if plant else int((now - site.start) // site.interval_s)
+        self._index = plant.index if plant else int((now - site.start) // site.interval_s)
         self._notes: list[Note] = []
         self._dropped: Counter[str] = Counter()
         self._ever_dropped: Counter[str] = Counter()
@@ -110,8 +121,8 @@ class Host:
         """Take a checked message from another host."""
         self._route(message, topic)
 
-    def report(self, agent: str, reading: Reading) -> None:
-        self._queue.append(([agent], reading, None))
+    def report(self, agent: str, answer: Reading | Confirmed) -> None:
+        self._queue.append(([agent], answer, None))
 
     def drop(self, reason: str, detail: str) -> None:
         self._dropped[reason] += 1
@@ -119,22 +130,22 @@ class Host:
         total = self._ever_dropped[reason]
         if total <= LOGGED_DROPS or total % 1000 == 0:
             logger().warning("message dropped", reason=reason, detail=detail[:300], count=total)
-            if self._journal:
-                self._journal.entry(self.now, "dropped", reason=reason, detail=detail[:300])
+            if self.journal:
+                self.journal.entry(self.now, "dropped", reason=reason, detail=detail[:300])
 
     def work(self, most: float = inf) -> None:
         """Handle waiting events, up to `most` of them."""
         while self._queue and most > 0:
             receivers, event, topic = self._queue.popleft()
-            if self._journal:
-                self._journal_event(self._journal, receivers, event, topic)
+            if self.journal:
+                self._journal_event(self.journal, receivers, event, topic)
             for name in receivers:
                 self._handle(self.agents[name], event)
             most -= 1
 
-    def flush(self) -> None:
-        if self._journal:
-            self._journal.flush()
+    def close(self) -> None:
+        if self.journal:
+            self.journal.close(self.now)
 
     def _handle(self, agent: Agent, event: Event) -> None:
         try:
@@ -142,6 +153,7 @@ class Host:
         except Refused as refusal:
             self.drop("malformed", f"to {agent.name}: {refusal}")
             return
+        answers: list[Event] = []
         for effect in effects:
             if isinstance(effect, SetAlarm):
                 if effect.at is None:
@@ -149,31 +161,36 @@ class Host:
                 else:
                     self._alarms[agent.name, effect.name] = effect.at
             elif isinstance(effect, Read):
-                # At once where the device can, so that no other event comes between.
-                if (reading := self._ports[agent.name].read(self.now)) is not None:
-                    if self._journal:
-                        self._journal.model(self.now, "reading", agent.name, reading)
-                    self._handle(agent, reading)
+                if (reading := self._ports[agent.name].read(effect.start)) is not None:
+                    answers.append(reading)
             elif isinstance(effect, Message):
+                self.changed.add(agent.name)
                 self._send(effect)
             elif isinstance(effect, Setpoint):
-                if self._journal:
-                    self._journal.model(self.now, "setpoint", agent.name, effect)
-                self._ports[agent.name].apply(effect)
+                if self.journal:
+                    self.journal.model(self.now, "setpoint", agent.name, effect)
+                self.changed.add(agent.name)
+                if self._ports[agent.name].apply(effect) and effect.provisional:
+                    answers.append(Confirmed(effect.start))
             else:
                 self._notes.append(effect)
+        # At once where the device can answer so, and no other event comes between.
+        for answer in answers:
+            if self.journal:
+                self._journal_event(self.journal, [agent.name], answer, None)
+            self._handle(agent, answer)
 
     def _send(self, message: Message) -> None:
         if self.watch:
             self.watch(message)
         self._route(message, None)
-        if self._is_whole and not self._journal:
+        if self._is_whole and not self.journal:
             return
         seat = self._seats[message.sender]
         topic = self._topics.of(message, seat.parent)
         payload = message.model_dump_json(exclude_defaults=True)
-        if self._journal:
-            self._journal.message(self.now, topic, payload)
+        if self.journal:
+            self.journal.message(self.now, topic, payload)
         # The grid's own agents are always heard on the broker; homes only where they must be.
         is_public = seat.role in ("auctioneer", "concentrator")
         if is_public or any(name not in self.agents for name in self.receivers(message)):
@@ -197,6 +214,8 @@ class Host:
             journal.entry(self.now, "alarm", agent=receivers[0], name=event.name)
         elif isinstance(event, Reading):
             journal.model(self.now, "reading", receivers[0], event)
+        elif isinstance(event, Confirmed):
+            journal.entry(self.now, "confirmed", agent=receivers[0], start=event.start)
         elif topic:
             payload = event.model_dump_json(exclude_defaults=True)
             journal.message(self.now, topic, payload, receivers)
@@ -212,6 +231,6 @@ class Host:
         self._index += 1
         self._notes, self._dropped = [], Counter()
         self.records.append(record)
-        if self._journal:
-            self._journal.model(self.now, "record", None, record)
-            self._journal.flush()
+        if self.journal:
+            self.journal.model(self.now, "record", None, record)
+            self.journal.seal(self.now)

@@ -29,8 +29,8 @@ from gridparley.inputs.site import Site
 from gridparley.runtime import broker
 from gridparley.runtime.journal import file_name
 from gridparley.runtime.link import Address
+from gridparley.runtime.post import Post
 from gridparley.runtime.serve import serve
-from gridparley.runtime.station import Post
 
 BROKER = "broker"
 

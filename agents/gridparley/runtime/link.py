@@ -7,9 +7,10 @@ import socket
 import ssl
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from math import inf
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
@@ -24,6 +25,7 @@ from gridparley.runtime.log import logger
 OFFLINE = '{"online":false}'
 KEEPALIVE_S = 30
 CONNECT_S = 10.0
+DIAL_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -81,15 +83,23 @@ class Link:
     `presence` is a topic and what to retain on it while online; its last will says offline.
     """
 
+    #: Whether entry waits for a broker that cannot be reached, rather than fail.
+    waits_for_broker = False
+
+    #: A connection that is quiet this long is probed, and made anew if it stays so as long again.
+    patience_s = inf
+
     def __init__(
         self,
         address: Address,
         subscriptions: Sequence[tuple[str, int]],
         presence: tuple[str, str] | None = None,
     ) -> None:
-        self._address, self._subscriptions, self._presence = address, list(subscriptions), presence
+        self._address, self._subscriptions, self._presence = address, dict(subscriptions), presence
+        self.pulse: Callable[[bool], None] = lambda _: None  # at each poll: is it connected?
+        self._heard_at, self._probed_at = time.monotonic(), inf
         self._inbox: list[Packet] = []
-        self._is_ready = False
+        self._is_ready = self._was_ready = False
         self._refusal: str | None = None
         self._next_upkeep = 0.0
         self._last_confirmed: mqtt.MQTTMessageInfo | None = None
@@ -99,6 +109,7 @@ class Link:
             protocol=mqtt.MQTTv311,
         )
         client.max_inflight_messages_set(0)
+        client.connect_timeout = DIAL_S
         if address.username:
             client.username_pw_set(address.username, address.password)
         if address.tls:
@@ -113,18 +124,34 @@ class Link:
         client.on_message, client.on_socket_open = self._on_message, _no_delay
 
     def __enter__(self) -> Self:
+        is_told = False
+        while problem := self._connect():
+            if self._refusal or not self.waits_for_broker:
+                raise RunError(problem)
+            if not is_told:
+                logger().warning("waiting for the broker", problem=problem)
+            is_told = True
+            self.pulse(False)
+            time.sleep(0.25)
+        return self
+
+    def _connect(self) -> str | None:
+        """Returns what went wrong."""
         try:
             self._client.connect(self._address.host, self._address.port, KEEPALIVE_S)
         except OSError as error:
-            raise RunError(f"cannot reach the broker at {self._address}: {error}") from error
+            problem = f"cannot reach the broker at {self._address}: {error}"
+            if isinstance(error, ssl.SSLCertVerificationError):
+                raise RunError(problem) from error
+            return problem
         deadline = time.monotonic() + CONNECT_S
         while not self._is_ready:
             self._exchange(0.1)
             if self._refusal or not self._client.socket() or time.monotonic() > deadline:
                 self._client.disconnect()
                 why = self._refusal or "it does not answer in MQTT"
-                raise RunError(f"cannot use the broker at {self._address}: {why}")
-        return self
+                return f"cannot use the broker at {self._address}: {why}"
+        return None
 
     def __exit__(self, error_type: object, *_: object) -> None:
         if self._presence and self._client.socket():
@@ -155,17 +182,29 @@ class Link:
             _cork(sock, False)
 
     def subscribe(self, topics: Sequence[str]) -> None:
-        if added := [(topic, 0) for topic in topics]:
-            self._subscriptions += added
+        if added := [
+            (topic, 0) for topic in dict.fromkeys(topics) if topic not in self._subscriptions
+        ]:
+            self._subscriptions.update(added)
             self._client.subscribe(added)
+
+    def unsubscribe(self, topics: Sequence[str]) -> None:
+        if removed := [t for t in topics if self._subscriptions.pop(t, None) is not None]:
+            self._client.unsubscribe(removed)
+
+    def follow(self, topics: Sequence[str]) -> None:
+        """Subscribe to these, and no others."""
+        self.subscribe(topics)
+        self.unsubscribe(sorted(self._subscriptions.keys() - topics))
 
     def poll(self, timeout_s: float) -> list[Packet]:
         """What has arrived, waiting up to `timeout_s` for the first of it."""
+        self.pulse(self._is_ready)
+        self._exchange(0.0 if self._inbox else timeout_s)
         now = time.monotonic()
         if now >= self._next_upkeep:
-            self._next_upkeep = now + 0.5
-            self._upkeep()
-        self._exchange(0.0 if self._inbox else timeout_s)
+            self._next_upkeep = now + 0.25
+            self._upkeep(now)
         packets, self._inbox = self._inbox, []
         return packets
 
@@ -173,17 +212,21 @@ class Link:
         info = self._last_confirmed
         return info is None or info.rc != mqtt.MQTT_ERR_SUCCESS or info.is_published()
 
-    def _upkeep(self) -> None:
-        if self._client.socket():
+    def _upkeep(self, now: float) -> None:
+        if self._client.socket() and now < self._probed_at + self.patience_s:
             self._client.loop_misc()
+            if now > self._heard_at + self.patience_s and self._probed_at == inf:
+                # A cut cable closes no socket. The broker answers this, if it is there.
+                self._probed_at = now
+                self._client.unsubscribe("gridparley/probe")
             return
         if self._is_ready:
             self._is_ready = False
             logger().warning("broker lost", broker=str(self._address))
-        try:
+        with suppress(OSError):
             self._client.reconnect()
-        except OSError:
-            self._next_upkeep = time.monotonic() + 0.5
+        self._probed_at = time.monotonic()
+        self._next_upkeep = self._probed_at + 0.25
 
     def _exchange(self, timeout_s: float) -> None:
         client, sock = self._client, self._client.socket()
@@ -194,6 +237,8 @@ class Link:
             timeout_s = 0.0
         writers = [sock] if client.want_write() else []
         readable, writable, _ = select.select([sock], writers, [], timeout_s)
+        if readable:
+            self._heard_at, self._probed_at = time.monotonic(), inf
         if writable:
             client.loop_write()
         if readable or isinstance(sock, ssl.SSLSocket):
@@ -206,9 +251,12 @@ class Link:
 
     def _on_connect(self, client: mqtt.Client, _: Any, __: Any, reason: Any, ___: Any) -> None:
         if reason.is_failure:
+            if self._refusal is None and self._was_ready:
+                logger().warning("broker refuses this login", broker=str(self._address))
             self._refusal = f"it refused the connection ({reason})"
         else:
-            client.subscribe(self._subscriptions)
+            self._refusal = None
+            client.subscribe(list(self._subscriptions.items()))
 
     def _on_subscribe(self, client: mqtt.Client, _: Any, __: Any, reasons: Any, ___: Any) -> None:
         if any(reason.is_failure for reason in reasons):
@@ -216,7 +264,7 @@ class Link:
             return
         if self._presence and not self._is_ready:
             client.publish(*self._presence, qos=1, retain=True)
-        self._is_ready = True
+        self._is_ready = self._was_ready = True
 
     def _on_message(self, _: mqtt.Client, __: Any, message: mqtt.MQTTMessage) -> None:
         self._inbox.append(Packet(message.topic, bytes(message.payload), message.retain))

@@ -1,86 +1,242 @@
-"""A host in live time. The plant is then a process of its own, so a device outlives its agent."""
+"""A host in live time. The plant is then a process of its own, so a device outlives its agent.
+
+Nothing leaves a host before its journal and its state hold it, as far as the disk allows.
+"""
 
 import time
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import UTC, datetime
 
-from pydantic import BaseModel
-
-from gridparley.devices.interface import Reading, Setpoint
+from gridparley.devices.interface import Setpoint
 from gridparley.inputs.site import PLANT
-from gridparley.messages.topics import Topics
+from gridparley.messages.market import Message
 from gridparley.roles.build import pace_for
-from gridparley.runtime.assembly import assemble
+from gridparley.roles.fallback import Fallback
+from gridparley.roles.roster import Roster
+from gridparley.runtime.assembly import Birth, assemble, make_agents
+from gridparley.runtime.clock import Clock
+from gridparley.runtime.conductor import Hello, Roll, Signal
 from gridparley.runtime.host import Host
+from gridparley.runtime.joining import Admission
+from gridparley.runtime.journal import Journal
 from gridparley.runtime.link import Link, Packet
-from gridparley.runtime.plant import model_for
-from gridparley.runtime.station import Post, Station
+from gridparley.runtime.plant import Plant, model_for
+from gridparley.runtime.post import Post
+from gridparley.runtime.remote import PlantDesk, RemotePort, Request
+from gridparley.runtime.state import State
+from gridparley.runtime.station import Station
+from gridparley.runtime.throttle import Throttle
+from gridparley.runtime.ticker import Ticker
+
+#: The auctioneer's host says the time this often, by the wall clock.
+BEACON_S = 0.25
 
 
-class Request(BaseModel):
-    now: float
-
-
-class RemotePort:
-    """An agent's end. The reading comes back on the agent's `reading` topic."""
-
-    def __init__(self, link: Link, topics: Topics, agent: str, reading_type: type[Reading]) -> None:
-        self._link, self._topics, self._agent = link, topics, agent
-        self.reading_type = reading_type
-
-    def read(self, now: float) -> None:
-        request = Request(now=now).model_dump_json()
-        self._link.publish(self._topics.service("read", self._agent), request)
-
-    def apply(self, setpoint: Setpoint) -> None:
-        self._link.publish(self._topics.service("set", self._agent), setpoint.model_dump_json())
+class Superseded(Exception):
+    """The auctioneer has begun another run."""
 
 
 class LiveStation(Station):
+    def __init__(
+        self, post: Post, roster: Roster, link: Link, admission: Admission, state: State
+    ) -> None:
+        assert admission.clock is not None
+        self._clock: Clock = admission.clock
+        self._state, self._is_late = state, admission.is_late
+        self._throttle, self._pardoned = Throttle(), -1
+        self._replies: list[tuple[str, str]] = []
+        self._next_beacon = 0.0
+        super().__init__(post, roster, link, admission)
+        self._ticker = Ticker(self._site, post.say) if self._conductor else None
+        self._hello = Hello(digest=self._roll.digest, agents=list(post.agents))
+        roles = {roster.seats[name].role for name in post.agents if name != PLANT}
+        # A home must not be able to move the site's clock.
+        self._vouches_for_time = "concentrator" in roles or PLANT in post.agents
+        self._listen()
+        link.patience_s = min(max(self._site.interval_s / self._clock.speed / 4, 1.0), 10.0)
+        time.sleep(max(self._site.start - self._clock.now(), 0) / self._clock.speed)
+
     def _assemble(self, post: Post) -> Host:
-        assert self._roll.speed is not None
-        self._speed = self._roll.speed
-        seats = [self._roster.seats[name] for name in post.agents if name != PLANT]
+        site, roster, state = self._site, self._roster, self._state
+        seats = [roster.seats[name] for name in post.agents if name != PLANT]
         self._ports = {
-            seat.name: RemotePort(
-                self._link, self._topics, seat.name, model_for(self._site, seat).reading_type
-            )
+            seat.name: RemotePort(model_for(site, seat).reading_type, site.interval_s)
             for seat in seats
             if seat.has_device
         }
-        self._link.subscribe([self._topics.service("reading", name) for name in self._ports])
-        pace, epoch = pace_for(self._roster, self._speed), int(time.time() * 1000)
-        now = self._now()
-        host = assemble(
-            self._roster, post.host, post.agents, pace, post.journal, now, epoch, self._ports
-        )
-        time.sleep(min(max(self._roll.origin - time.time(), 0), 1.0))
-        return host
+        self._pace = pace_for(roster, self._clock.speed)
+        known, run = state.load("host"), [self._roll.digest, self._roll.origin]
+        if known.get("run") != run:
+            state.forget()
+        epoch = max(int(time.time() * 1000), known.get("epoch", 0) + 1)
+        birth = Birth(self._now(), post.agents, self._pace, epoch)
+        if self._is_late or known.get("run") == run:
+            birth = self._with_memories(birth)
+        state.put("host", "run", run)
+        state.put("host", "epoch", epoch)
+        self._note_time()
+        state.commit()
+        folder = post.journal
+        if folder and post.is_service:
+            began = datetime.fromtimestamp(self._roll.origin, UTC)
+            folder = folder / f"run-{began:%Y%m%d-%H%M%S}" / "journal"
+        plant = Plant(roster, roster.simulated, Fallback(roster)) if PLANT in post.agents else None
+        self._desk = PlantDesk(site, plant, state) if plant else None
+        return assemble(roster, post.host, birth, folder, self._ports, plant)
+
+    def _with_memories(self, birth: Birth) -> Birth:
+        memories = self._state.load("agent")
+        birth = replace(birth, memories={n: memories[n] for n in birth.agents if n in memories})
+        try:
+            make_agents(self._roster, Fallback(self._roster), birth)
+        except (KeyError, TypeError, ValueError) as error:
+            self._state.set_aside(error)
+            return replace(birth, memories={})
+        return birth
+
+    def _listen(self) -> None:
+        """Each sender from below has filters of its own, so that a flood can be turned off."""
+        topics, seats, here = self._topics, self._roster.seats, self.host.agents
+        filters = [topics.service("clock" if self._conductor else "roll", "+")]
+        self._senders: dict[str, list[str]] = {}
+        for seat in (seats[name] for name in here):
+            if seat.parent and seat.parent not in here:
+                filters.append(topics.from_parent(seat.parent))
+            for child in (child for child in seat.children if child not in here):
+                self._senders[child] = [topics.from_child(seat.name, child)]
+        for name in self._ports:
+            filters += [topics.service("reading", name), topics.service("done", name)]
+        for name in self.host.plant.models if self.host.plant else ():
+            requests = [topics.service("read", name), topics.service("set", name)]
+            self._senders[name] = self._senders.get(name, []) + requests
+        self._link.follow([*filters, *(f for own in self._senders.values() for f in own)])
 
     def _now(self) -> float:
-        return self._site.start + max(round((time.time() - self._roll.origin) * self._speed, 3), 0)
+        return max(round(self._clock.now(), 3), self._site.start)
 
     def _keep_time(self) -> None:
         self.host.advance(self._now())
+        # In mid-interval, so that one who is still flooding is muted again before the auction.
+        turn = round((self.host.now - self._site.start) / self._site.interval_s)
+        if turn > self._pardoned:
+            self._pardoned = turn
+            self._link.subscribe(
+                [f for name in self._throttle.pardon() for f in self._senders[name]]
+            )
+        if self._conductor and time.monotonic() >= self._next_beacon:
+            self._next_beacon = time.monotonic() + BEACON_S
+            self._signal("roll", self._present_roll())
+
+    def _present_roll(self) -> Roll:
+        return self._roll.model_copy(update={"now": self._clock.now()})
+
+    def _note_time(self) -> None:
+        if self._conductor:
+            self._state.put("host", "clock", [self._present_roll().model_dump(), time.time()])
 
     def _rest_s(self) -> float:
-        self.host.flush()
         due = min(self.host.next_alarm, self.host.next_boundary)
-        return min(max((due - self._now()) / self._speed, 0.0), 0.5)
+        longest_s = min(BEACON_S, self._pace.retry_s / self._clock.speed / 2)
+        return min(max((due - self._now()) / self._clock.speed, 0.0), longest_s)
 
     def _take(self, packet: Packet) -> None:
+        kind, *_, sender = self._topics.levels(packet.topic)
+        if kind in ("up", "read", "set") and not self._is_heard(sender, packet):
+            return
         self._keep_time()
         if not self.host.is_finished:
             super()._take(packet)
 
+    def _is_heard(self, sender: str, packet: Packet) -> bool:
+        if sender not in self._senders:
+            return False
+        was_muted = sender in self._throttle.muted
+        is_trusted = self._roster.seats[sender].role == "concentrator"
+        if is_trusted or self._throttle.admit(sender, len(packet.payload)):
+            return True
+        if not was_muted:
+            self._link.unsubscribe(self._senders[sender])
+            self.host.drop("flood", f"{sender} says too much, and is not listened to for a while")
+        return False
+
+    def _on_message(self, message: Message, topic: str) -> None:
+        super()._on_message(message, topic)
+        if self._ticker:
+            self._ticker.see(message)
+
     def _on_signal(self, kind: str, sender: str, packet: Packet) -> None:
-        if kind == "reading" and (port := self._ports.get(sender)):
-            self.host.report(sender, port.reading_type.model_validate_json(packet.payload))
-        elif self.host.plant and (model := self.host.plant.models.get(sender)):
-            if kind == "set":
-                model.apply(Setpoint.model_validate_json(packet.payload))
-            elif kind == "read":
-                # An agent whose clock is a hair ahead must still read the interval it bids for.
-                asked = Request.model_validate_json(packet.payload).now
-                self.host.advance(min(asked, self.host.now + self._site.interval_s / 10))
-                if not self.host.is_finished:
-                    reading = model.read(self.host.now).model_dump_json()
-                    self._link.publish(self._topics.service("reading", sender), reading)
+        if kind in ("reading", "done") and (port := self._ports.get(sender)):
+            if answer := port.take(kind, packet.payload):
+                self.host.report(sender, answer)
+        elif kind in ("read", "set") and self._desk:
+            self._serve(self._desk, kind, sender, packet.payload)
+        elif kind == "roll" and not self._conductor:
+            self._on_roll(Roll.model_validate_json(packet.payload))
+        elif kind == "clock" and self._conductor:
+            roll = Roll.model_validate_json(packet.payload)
+            if roll.origin == self._roll.origin:
+                self._clock.catch_up(roll.now)
+
+    def _on_roll(self, roll: Roll) -> None:
+        is_same_run = roll.state == "running" and roll.origin == self._roll.origin
+        if roll.state == "running" and not is_same_run:
+            raise Superseded
+        if is_same_run:
+            self._clock.follow(roll.now)
+        is_behind = not is_same_run or roll.now < self._clock.now() - self._pace.patience_s
+        if is_behind and self._vouches_for_time:
+            self._signal("clock", self._present_roll())
+        if roll.state == "waiting":
+            self._signal("hello", self._hello)
+
+    def _serve(self, desk: PlantDesk, kind: str, agent: str, payload: bytes) -> None:
+        answer: Signal | None
+        if kind == "set":
+            answer = desk.apply(agent, Setpoint.model_validate_json(payload))
+        else:
+            request = Request.model_validate_json(payload)
+            # An agent whose clock is a hair ahead must still read the interval that it bids for.
+            if request.start <= self._now() + self._site.interval_s / 20:
+                self.host.advance(request.start)
+            answer = desk.read(agent, request)
+        if answer:
+            topic = self._topics.service("done" if kind == "set" else "reading", agent)
+            self._replies.append((topic, answer.model_dump_json()))
+
+    def _send(self) -> None:
+        host, state = self.host, self._state
+        if host.journal:
+            host.journal.flush()
+        for name in host.changed if state.is_kept else ():
+            state.put("agent", name, host.agents[name].remember())
+        host.changed.clear()
+        if host.records:
+            self._note_time()
+            if self._desk:
+                self._desk.note_progress()
+        state.commit()
+        for name, port in self._ports.items():
+            for kind, payload in port.due(host.now, self._pace.retry_s / 2):
+                self._replies.append((self._topics.service(kind, name), payload))
+        if self._replies:
+            with self._link.batch():
+                for topic, payload in self._replies:
+                    self._link.publish(topic, payload)
+            self._replies.clear()
+        super()._send()
+        self._await_room(lambda journal: not journal.is_choked)
+
+    def _on_sent(self, message: Message) -> None:
+        if self._ticker:
+            self._ticker.see(message)
+
+    def _leave(self) -> None:
+        self._await_room(lambda journal: journal.is_written)
+        super()._leave()
+
+    def _await_room(self, is_enough: Callable[[Journal], bool]) -> None:
+        """Rather than lose lines of its journal, a host falls silent, and its devices fall back."""
+        while self.host.journal and not is_enough(self.host.journal):
+            self._link.poll(0.2)
+            self.host.journal.flush()

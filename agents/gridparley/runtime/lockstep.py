@@ -7,11 +7,12 @@ from gridparley.errors import RunError
 from gridparley.inputs.site import AUCTIONEER, Faults
 from gridparley.messages.market import Message
 from gridparley.roles.build import pace_for
-from gridparley.runtime.assembly import assemble
-from gridparley.runtime.conductor import Idle, Tick
+from gridparley.runtime.assembly import Birth, assemble
+from gridparley.runtime.conductor import Idle, Roll, Tick
 from gridparley.runtime.host import Host
 from gridparley.runtime.link import Packet
-from gridparley.runtime.station import Post, Station
+from gridparley.runtime.post import Post
+from gridparley.runtime.station import Station
 
 
 class SimulatedStation(Station):
@@ -28,8 +29,8 @@ class SimulatedStation(Station):
         # Without faults an alarm in mid-interval never rings, so a host that has one set is
         # waiting for an answer, and saves the broker a report by waiting a little longer.
         self._linger_s = 0.5 if self._site.faults == Faults() else 0.001
-        pace = pace_for(self._roster)
-        return assemble(self._roster, post.host, post.agents, pace, post.journal, self._site.start)
+        birth = Birth(self._site.start, post.agents, pace_for(self._roster))
+        return assemble(self._roster, post.host, birth, post.journal)
 
     def _on_message(self, message: Message, topic: str) -> None:
         self._received[self._host_of.get(message.sender, "")] += 1
@@ -50,6 +51,11 @@ class SimulatedStation(Station):
     def _on_signal(self, kind: str, sender: str, packet: Packet) -> None:
         if kind == "tick":
             self._advance(Tick.model_validate_json(packet.payload).now)
+        elif kind == "hello" and self._conductor:
+            self._signal("roll", self._conductor.roll)
+        elif kind == "roll" and not self._conductor:
+            if (roll := Roll.model_validate_json(packet.payload)).state == "failed":
+                raise RunError(roll.reason)
         elif kind == "idle" and self._conductor:
             self._conductor.hear(sender, Idle.model_validate_json(packet.payload))
         elif kind == "presence" and packet.is_last_will:
@@ -66,6 +72,9 @@ class SimulatedStation(Station):
             host.receive(*self._held.pop(0))
 
     def _keep_time(self) -> None:
+        if self._conductor and self._conductor.roll.state == "failed":
+            self._signal("roll", self._conductor.roll)
+            raise RunError(self._conductor.roll.reason)
         if self._conductor and (tick := self._conductor.tick()):
             self._signal("tick", tick)
             self._advance(tick.now)

@@ -1,6 +1,7 @@
 """Structured logs on standard error."""
 
 import sys
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -22,6 +23,8 @@ def logger() -> Any:
 
 class _Stderr:
     def info(self, line: str) -> None:
-        print(line, file=sys.stderr, flush=True)
+        # The log may be on the very disk whose being full it reports.
+        with suppress(OSError):
+            print(line, file=sys.stderr, flush=True)
 
     warning = info

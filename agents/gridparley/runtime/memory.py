@@ -8,7 +8,7 @@ from gridparley.inputs.site import Faults, Market, Node, Site
 from gridparley.messages.market import Message
 from gridparley.roles.build import pace_for
 from gridparley.roles.roster import Roster
-from gridparley.runtime.assembly import assemble
+from gridparley.runtime.assembly import Birth, assemble
 from gridparley.runtime.plant import Plant
 from gridparley.runtime.record import Record, Truth
 
@@ -20,7 +20,9 @@ def simulate(
 ) -> Generator[Record]:
     """Run the market, one interval for each record."""
     roster = Roster(site)
-    host = assemble(roster, "memory", roster.simulated, pace_for(roster), journal, site.start)
+    host = assemble(
+        roster, "memory", Birth(site.start, roster.simulated, pace_for(roster)), journal
+    )
     host.watch = watch
     try:
         while not host.is_finished:
@@ -30,7 +32,7 @@ def simulate(
             yield from host.records
             host.records.clear()
     finally:
-        host.flush()
+        host.close()
 
 
 def price_only(site: Site) -> Iterator[Record]:

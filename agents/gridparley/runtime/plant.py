@@ -37,9 +37,15 @@ class Plant:
     """With no `fallback`, local control is bound by no share."""
 
     def __init__(self, roster: Roster, names: Iterable[str], fallback: Fallback | None) -> None:
-        seats = (roster.seats[name] for name in names)
+        seats = [roster.seats[name] for name in names]
+        self.units = {seat.name: len(seat.cars or seat.heat_pumps) or 1 for seat in seats}
         self.models = {seat.name: model_for(roster.site, seat) for seat in seats if seat.has_device}
         self._fallback, self._intervals = fallback, roster.site.intervals
+
+    @property
+    def index(self) -> int:
+        """The interval that is running."""
+        return next((model.index for model in self.models.values()), 0)
 
     def advance(self, name: str) -> Sample:
         """Run one model through one interval."""

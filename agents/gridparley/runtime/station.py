@@ -2,46 +2,29 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
 
 from pydantic import ValidationError
 
-from gridparley.errors import RunError
-from gridparley.inputs.site import Site
 from gridparley.messages.market import Message
 from gridparley.messages.topics import Topics
 from gridparley.roles.roster import Roster
-from gridparley.runtime.conductor import Conductor, Idle, Roll, Tick
+from gridparley.runtime.conductor import Signal
 from gridparley.runtime.gate import Dropped, Gate, first_problem
 from gridparley.runtime.host import Host
-from gridparley.runtime.link import Address, Link, Packet
+from gridparley.runtime.joining import Admission
+from gridparley.runtime.link import Link, Packet
+from gridparley.runtime.post import Post
 
 #: Events handled between looks at the link, so that keep-alives and other hosts never wait long.
 BATCH = 16
 
 
-@dataclass(frozen=True)
-class Post:
-    """What one process is to do."""
-
-    site: Site
-    host: str
-    agents: Sequence[str]  # PLANT among them for the live plant
-    broker: Address
-    journal: Path | None = None
-    speed: float | None = None  # the auctioneer's host sets the time for all
-
-
 class Station(ABC):
     host: Host
 
-    def __init__(
-        self, post: Post, roster: Roster, link: Link, roll: Roll, conductor: Conductor | None
-    ) -> None:
+    def __init__(self, post: Post, roster: Roster, link: Link, admission: Admission) -> None:
         self._name, self._site, self._roster = post.host, post.site, roster
-        self._link, self._roll, self._conductor = link, roll, conductor
+        self._link, self._roll, self._conductor = link, admission.roll, admission.conductor
         self._topics, self._gate = Topics(post.site.name), Gate(roster)
         self.host = self._assemble(post)
 
@@ -53,19 +36,17 @@ class Station(ABC):
                     self._take(packet)
                 self._keep_time()
                 host.work(BATCH)
-                if host.outbox or host.records:
-                    with self._link.batch():
-                        self._send()
-                if self._conductor and self._conductor.roll.state == "failed":
-                    self._signal("roll", self._conductor.roll)
-                    raise RunError(self._conductor.roll.reason)
+                self._send()
                 packets = self._link.poll(0.0 if host.is_busy else self._rest_s())
-            # A broker may drop what a client sent just before it left.
-            leave_at = time.monotonic() + 0.5
-            while time.monotonic() < leave_at:
-                self._link.poll(0.1)
+            self._leave()
         finally:
-            host.flush()
+            host.close()
+
+    def _leave(self) -> None:
+        """A broker may drop what a client sent just before it left."""
+        leave_at = time.monotonic() + 0.5
+        while time.monotonic() < leave_at:
+            self._link.poll(0.1)
 
     @abstractmethod
     def _assemble(self, post: Post) -> Host: ...
@@ -94,11 +75,6 @@ class Station(ABC):
                 # The broker echoes a sender that has some children here and some elsewhere.
                 if message.sender not in self.host.agents:
                     self._on_message(message, packet.topic)
-            elif kind == "hello" and self._conductor:
-                self._signal("roll", self._conductor.roll)
-            elif kind == "roll" and not self._conductor:
-                if (roll := Roll.model_validate_json(packet.payload)).state == "failed":
-                    raise RunError(roll.reason)
             else:
                 self._on_signal(kind, sender, packet)
         except Dropped as dropped:
@@ -107,7 +83,11 @@ class Station(ABC):
             self.host.drop("malformed", f"{packet.topic}: {first_problem(error)}")
 
     def _send(self) -> None:
-        host = self.host
+        if self.host.outbox or self.host.records:
+            with self._link.batch():
+                self._publish(self.host)
+
+    def _publish(self, host: Host) -> None:
         for record in host.records:
             is_last = record.index == self._site.intervals - 1
             if record.devices or record.notes or record.dropped or is_last:
@@ -119,5 +99,5 @@ class Station(ABC):
             self._on_sent(message)
         host.outbox.clear()
 
-    def _signal(self, kind: str, signal: Roll | Tick | Idle) -> None:
+    def _signal(self, kind: str, signal: Signal) -> None:
         self._link.publish(self._topics.service(kind, self._name), signal.model_dump_json())

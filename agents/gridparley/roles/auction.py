@@ -1,0 +1,99 @@
+"""The parent's side of an auction: the bids of one interval, and how far each is believed."""
+
+from collections.abc import Sequence
+from math import fsum
+from typing import Any
+
+from gridparley.markets.horizon import Memory
+from gridparley.messages.curve import Curve, clip, least_kw, most_kw
+from gridparley.messages.market import Bid, Call, Price
+from gridparley.roles.agent import Agent, restored, stored
+from gridparley.roles.poll import Child, Poll
+
+
+class Auction(Poll):
+    """The children's bids for one interval."""
+
+    def __init__(self, agent: Agent, children: Sequence[Child], height: int) -> None:
+        super().__init__(agent, children, height, "bids_due")
+        self._bids: dict[str, Bid] = {}
+        self._price: Price | None = None
+
+    def remember(self) -> Memory:
+        unpriced = [] if self._price else self._bids.values()
+        bids = [stored(bid) for bid in unpriced]
+        return {"call": stored(self.question), "bids": bids, "price": stored(self._price)}
+
+    def recall(self, memory: Memory) -> None:
+        """It comes back closed: the bids that it has can get their price, and no more count."""
+        self.question = restored(Call, memory["call"])
+        self._bids = {bid.sender: bid for bid in map(Bid.model_validate_json, memory["bids"])}
+        self._price = restored(Price, memory["price"])
+
+    def open(self, **fields: Any) -> bool:
+        """True if there is nobody to wait for."""
+        self._bids, self._price = {}, None
+        if self.children:
+            self._ask(self._agent.publish(Call, **fields), set(self.children))
+        return not self.is_open
+
+    def take(self, bid: Bid) -> bool:
+        """True if that was the last bid."""
+        if self.question is None or bid.exchange != self.question.exchange:
+            return False
+        if self._price:
+            self._price = self._agent.repeat(self._price)
+        if not self.is_open or bid.sender in self._bids:
+            return False
+        self._bids[bid.sender] = bid
+        return self._answered(bid)
+
+    def curves(self) -> dict[str, Curve]:
+        return {name: self._curve(name) for name in self.children if name in self._bids}
+
+    def reserved_kw(self, start: float) -> tuple[float, float]:
+        """The import and export to keep free: for silent children, and those under the others."""
+        reserves = [
+            self._reserved_kw(name) if name in self._bids else child.reserve_kw(start)
+            for name, child in self.children.items()
+        ]
+        return fsum(kw for kw, _ in reserves), fsum(kw for _, kw in reserves)
+
+    def measured_kw(self) -> dict[str, float]:
+        """What the children that have a meter reading say flowed in the interval before."""
+        return {
+            name: min(max(bid.measured_kw, -child.bound_kw), child.bound_kw)
+            for name, child in self.children.items()
+            if (bid := self._bids.get(name)) and bid.measured_kw is not None
+        }
+
+    def credible_error_kw(self, name: str, error_kw: float) -> float:
+        """As much of a child's last error as could flow again, beside its bid and reserve."""
+        (free_in, free_out), (reserved_in, reserved_out) = (
+            self._free_kw(name),
+            self._reserved_kw(name),
+        )
+        bound_kw = self.children[name].bound_kw
+        return min(max(error_kw, reserved_out - free_out, -bound_kw), free_in - reserved_in)
+
+    def _curve(self, name: str) -> Curve:
+        bound_kw = self.children[name].bound_kw
+        return clip(self._bids[name].curve, -bound_kw, bound_kw)
+
+    def _free_kw(self, name: str) -> tuple[float, float]:
+        """The import and export that a child's bid leaves of its bound."""
+        curve, bound_kw = self._curve(name), self.children[name].bound_kw
+        return bound_kw - most_kw(curve), bound_kw + least_kw(curve)
+
+    def _reserved_kw(self, name: str) -> tuple[float, float]:
+        if self.children[name].is_external:
+            return 0.0, 0.0
+        (inward, outward), (free_in, free_out) = self._bids[name].reserved_kw, self._free_kw(name)
+        return min(inward, free_in), min(outward, free_out)
+
+    def announce(self, counted: bool = True, **fields: Any) -> None:
+        """Publish the final price. If the bids were not `counted` above, every child falls back."""
+        self.close()
+        if self.question:
+            missing = [name for name in self.children if not counted or name not in self._bids]
+            self._price = self._agent.reply(Price, self.question, missing=missing, **fields)

@@ -1,0 +1,124 @@
+"""The parent's side of a negotiation: the schedules of each round."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from gridparley.markets.horizon import Array, Outlook, Profile
+from gridparley.messages.market import Offer, Question, Schedule
+from gridparley.roles.agent import Agent, Refused
+from gridparley.roles.poll import Child, Poll
+
+#: A round waits for a slow child up to this many times the patience of one level.
+SLOWEST = 12
+
+
+@dataclass(frozen=True)
+class Answers:
+    """The children's schedules, summed."""
+
+    kw: Array
+    response: Array
+    fresh: bool  # every child answered this very round
+    firm: bool  # no child will answer otherwise at other prices
+    states: set[str]
+    mismatch_kw: float
+
+
+class Negotiation(Poll):
+    """The children's schedules, round by round."""
+
+    def __init__(self, agent: Agent, children: Sequence[Child], height: int) -> None:
+        super().__init__(agent, children, height, "schedules_due")
+        self._offers: dict[tuple[datetime, int], Offer] = {}
+        self._latest: dict[str, tuple[Schedule, Offer]] = {}
+        self._lags_s: dict[str, float] = {}
+
+    def open(self, **fields: Any) -> bool:
+        """True if there is nobody to wait for."""
+        if self.is_open:
+            # Overtaken by the next round: whoever is above does not wait as long as we do.
+            self._patience_s = self._usual_patience_s
+        if self.children:
+            offer = self._agent.publish(Offer, **fields)
+            if self.question is None or offer.start != self.question.start:
+                self._offers = {}
+            self._offers[offer.exchange] = offer
+            self._ask(offer, {name for name in self.children if not self._is_firm(name, offer)})
+        return not self.is_open
+
+    def conclude(self, **fields: Any) -> None:
+        self.close()
+        if self.children:
+            self._agent.publish(Offer, **fields)
+
+    def _is_firm(self, name: str, offer: Question) -> bool:
+        known = self._latest.get(name)
+        return known is not None and known[0].firm and known[0].start == offer.start
+
+    def take(self, schedule: Schedule) -> bool:
+        """True if that was the last schedule of the round. A late one is kept for the next."""
+        offer = self._offers.get(schedule.exchange)
+        if offer is None:
+            return False
+        slots = len(offer.slots_s)
+        if len(schedule.kw) != slots or len(schedule.response) not in (0, slots):
+            raise Refused(f"a schedule needs one value for each of the offer's {slots} slots")
+        known = self._latest.get(schedule.sender)
+        if known and known[0].exchange >= schedule.exchange:
+            return False
+        self._latest[schedule.sender] = schedule, offer
+        lag_s = self._agent.now - offer.sent.timestamp()
+        slowest_s = SLOWEST * self._agent.pace.patience_s
+        self._lags_s[schedule.sender] = max(
+            min(lag_s, slowest_s), min(schedule.patience_s, slowest_s + self._usual_patience_s)
+        )
+        is_current = self.question is not None and schedule.exchange == self.question.exchange
+        return self.is_open and (is_current or schedule.firm) and self._answered(schedule)
+
+    def adapt_patience(self) -> float:
+        """Wait as long in the next round as the slowest child needs; 0 if that is the usual."""
+        needed_s = max(self._lags_s.values(), default=0.0) + self._agent.pace.patience_s
+        self._patience_s = max(needed_s, self._usual_patience_s)
+        return needed_s if needed_s > self._usual_patience_s else 0.0
+
+    def answers(self, outlook: Outlook) -> Answers:
+        """A silent child never agrees. Its last schedule stands in, or else its fallback share."""
+        kw, response = np.zeros((2, len(outlook.hours)))
+        states: set[str] = set()
+        fresh, firm, mismatch_kw = True, 0, 0.0
+        for name, child in self.children.items():
+            assert self.question is not None
+            if name not in self._latest:
+                fresh = False
+                kw += [child.reserve_kw(start)[0] for start in outlook.edges[:-1]]
+                continue
+            schedule, offer = self._latest[name]
+            asked, moves = np.array(schedule.kw), np.array(schedule.response or 0.0)
+            if child.bound_kw < inf:
+                asked = asked.clip(-child.bound_kw, child.bound_kw)
+                moves = np.minimum(moves, 100 * child.bound_kw / outlook.typical_price)
+            is_firm = self._is_firm(name, self.question)
+            firm += is_firm
+            if offer.exchange != self.question.exchange and not is_firm:
+                fresh = False
+                if offer.start != self.question.start:
+                    kw += Profile(Outlook.of(offer).edges, asked).means(outlook.edges)
+                    continue
+                # Count on the move that newer prices will cause, or late answers would overshoot.
+                asked = asked - moves * (np.array(self.question.prices) - offer.prices)
+            kw += asked
+            response += moves
+            if not child.is_external:
+                states.add(schedule.state)
+                mismatch_kw = max(mismatch_kw, min(schedule.mismatch_kw, child.bound_kw))
+        states |= set() if fresh else {"silent"}
+        return Answers(kw, response, fresh, firm == len(self.children), states, mismatch_kw)
+
+
+def worst_state(states: set[str]) -> str:
+    return next((s for s in ("infeasible", "silent", "moving") if s in states), "settled")

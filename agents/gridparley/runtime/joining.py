@@ -1,0 +1,90 @@
+"""Before a run: answer the roll, or call it, until the run is on."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pydantic import ValidationError
+
+from gridparley.errors import RunError
+from gridparley.inputs.site import AUCTIONEER, PLANT
+from gridparley.messages.topics import Topics
+from gridparley.roles.roster import Roster
+from gridparley.runtime.clock import Clock
+from gridparley.runtime.conductor import Conductor, Hello, Roll, digest
+from gridparley.runtime.link import Link, Packet
+from gridparley.runtime.post import Post
+from gridparley.runtime.state import State
+
+
+@dataclass(frozen=True)
+class Admission:
+    roll: Roll
+    conductor: Conductor | None
+    early: list[Packet]  # those that overtook the roll
+    clock: Clock | None  # in live time
+    is_late: bool  # the run was already under way
+
+
+def subscriptions(roster: Roster, agents: Sequence[str]) -> list[str]:
+    """The market repeats what is lost, so it needs no more than QoS 0."""
+    topics, here = Topics(roster.site.name), set(agents)
+    kinds = ("hello", "idle", "clock") if AUCTIONEER in here else ("tick",)
+    filters = [topics.service(kind, "+") for kind in ("roll", "presence", *kinds)]
+    for seat in (roster.seats[name] for name in agents if name != PLANT):
+        if seat.parent and seat.parent not in here:
+            filters.append(topics.from_parent(seat.parent))
+        if not here.issuperset(seat.children):
+            filters.append(topics.from_child(seat.name, "+"))
+    return list(dict.fromkeys(filters))
+
+
+def join(post: Post, roster: Roster, link: Link, state: State, left: Roll | None) -> Admission:
+    """`left` is a run that this process has finished."""
+    topics = Topics(post.site.name)
+    hello = Hello(digest=digest(post.site), agents=list(post.agents))
+    conductor = _conductor(post, roster, state, hello) if AUCTIONEER in post.agents else None
+    roll: Roll | None = None
+    early: list[Packet] = []
+    next_call = 0.0
+    while True:
+        roll = conductor.present_roll() if conductor else roll
+        is_over = roll is not None and roll.state != "waiting"
+        if time.monotonic() >= next_call or (conductor and is_over):
+            next_call = time.monotonic() + 0.25
+            kind, signal = ("roll", conductor.roll) if conductor else ("hello", hello)
+            link.publish(topics.service(kind, post.host), signal.model_dump_json())
+        if roll and roll.digest != hello.digest:
+            raise RunError("the auctioneer on this broker runs another scenario, or other settings")
+        if roll and roll.state == "failed":
+            raise RunError(roll.reason)
+        if roll and is_over:
+            clock = Clock(roll.now, roll.speed) if roll.speed else None
+            return Admission(roll, conductor, early, clock, roll.now >= post.site.start)
+        for packet in link.poll(0.05):
+            kind, *_, sender = topics.levels(packet.topic)
+            try:
+                if kind == "hello" and conductor:
+                    conductor.greet(sender, Hello.model_validate_json(packet.payload))
+                elif kind == "clock" and conductor:
+                    conductor.resume(Roll.model_validate_json(packet.payload))
+                elif kind == "roll" and not conductor:
+                    heard = Roll.model_validate_json(packet.payload)
+                    roll = None if left and heard.origin == left.origin else heard
+                elif kind == "presence" and conductor and packet.is_last_will:
+                    conductor.lose(sender)
+                elif kind in ("up", "down", "tick", "idle"):
+                    early.append(packet)
+                    del early[:-10_000]
+            except ValidationError:
+                continue
+
+
+def _conductor(post: Post, roster: Roster, state: State, hello: Hello) -> Conductor:
+    conductor = Conductor(roster, post.speed, post.is_service)
+    if post.speed and (kept := state.load("host").get("clock")):
+        roll, wall = Roll.model_validate(kept[0]), kept[1]
+        since_s = max(time.time() - wall, 0.0) * (roll.speed or 0.0)
+        conductor.recall(roll.model_copy(update={"now": roll.now + since_s}))
+    conductor.greet(post.host, hello)
+    return conductor
