@@ -126,13 +126,15 @@ def _settings(roster: Roster, register: Register, user: str | None, has_pid: boo
         f"password_file {PASSWORDS}",
         f"acl_file {ACL}",
         "persistence false",
+        "# Or what a revoked login retained would still be handed out.",
+        "check_retain_source true",
         "sys_interval 0",
         "# Without this a round trip takes 44 ms instead of 1.",
         "set_tcp_nodelay true",
         f"max_packet_size {limit}",
         "# The default of 1,000 silently drops part of a burst of bids.",
         f"max_queued_messages {100_000 + 10 * len(roster.seats)}",
-        f"max_queued_bytes {min(64 * limit, 2**30)}",
+        f"max_queued_bytes {min(64 * limit, 2**29)}",
     ]
     for address, port, is_tls in listeners(register):
         lines += [

@@ -12,58 +12,67 @@ from gridparley.roles.roster import Roster, Seat
 _UP = [kind for kind, model in KINDS.items() if model.upward]
 _DOWN = [kind for kind, model in KINDS.items() if not model.upward]
 
+#: The time that Mosquitto takes to load a login's rules grows with the square of their number, so
+#: one of the operator's hosts with more simulated devices than this may use those of the others.
+MOST_DEVICES_NAMED = 500
+
 Rule = tuple[str, str]  # the access, and a filter under the site's root
 
 
 def acl_text(roster: Roster, register: Register, logins: Mapping[str, Sequence[str]]) -> str:
+    """Mosquitto tries a login's rules in turn for each message, so the busiest come first."""
     root = Topics(roster.site.name).root
     has_plant = any(PLANT in agents for agents in register.hosts.values())
-    lines = ["# Written by Gridparley, which replaces it at each change."]
+    ours = {agent for host in register.hosts for agent in logins[host]}
+    theirs = [name for name, seat in roster.seats.items() if seat.has_device and name not in ours]
+    lines = ["# Gridparley replaces this file at each change."]
     for login, agents in logins.items():
+        seats = [roster.seats[name] for name in agents if name != PLANT]
+        is_ours, rules = login in register.hosts, list[Rule]()
         if login in (OBSERVER, *register.observers):
-            rules = _observer(roster, register, logins)
+            rules += _observer(roster, register, logins)
+        elif not any(seat.is_external for seat in seats):
+            rules += _services(login, set(agents), seats)
+        outer, inner = _market(seats, is_ours)
+        devices = [seat.name for seat in seats if seat.has_device and has_plant]
+        if is_ours and len(devices) > MOST_DEVICES_NAMED:
+            outer += _devices(["+"])
+            if PLANT not in agents:
+                outer += [("deny", topic) for _, topic in _devices(theirs)]
         else:
-            rules = _host(roster, login, agents, login in register.hosts, has_plant)
+            outer += _devices(devices)
         lines += ["", f"user {login}"]
-        lines += [f"topic {access} {root}/{topic}" for access, topic in dict.fromkeys(rules)]
+        lines += [f"topic {a} {root}/{t}" for a, t in dict.fromkeys([*rules, *outer, *inner])]
     return "\n".join(lines) + "\n"
 
 
-def _host(
-    roster: Roster, login: str, agents: Sequence[str], is_trusted: bool, has_plant: bool
-) -> Iterator[Rule]:
-    """Mosquitto tries a login's rules in turn for each message, so the busiest come first."""
-    here = set(agents)
-    seats = [roster.seats[name] for name in agents if name != PLANT]
-    if not any(seat.is_external for seat in seats):
-        yield from _services(login, here, seats)
-    # A wildcard for the kind would let a stranger retain messages on any number of topics.
-    up, down = (["+"], ["+"]) if is_trusted else (_UP, _DOWN)
+def _market(seats: Sequence[Seat], is_ours: bool) -> tuple[list[Rule], list[Rule]]:
+    """The rules for talk with other hosts, and for talk among these agents."""
+    here = {seat.name for seat in seats}
+    whole = {seat.name for seat in seats if here.issuperset(seat.children)}
+    # A wildcard for the kind would let a home retain messages on any number of topics.
+    up, down = (["+"], ["+"]) if is_ours else (_UP, _DOWN)
+    outer: list[Rule] = []
     inner: list[Rule] = []
     for seat in seats:
-        speaks = [("write", f"down/{kind}/{seat.name}") for kind in down]
-        if not here.issuperset(seat.children):
-            yield "read", f"up/{seat.name}/+/+"
-            yield from speaks
+        to_children = [("write", f"down/{kind}/{seat.name}") for kind in down]
+        if seat.name not in whole:
+            outer += [("read", f"up/{seat.name}/+/+"), *to_children]
         elif seat.children:
-            inner += speaks
-            if is_trusted:
-                inner.append(("write", f"up/{seat.name}/+/+"))
-        speaks = [("write", f"up/{seat.parent}/{kind}/{seat.name}") for kind in up]
-        if seat.parent and seat.parent not in here:
-            yield "read", f"down/+/{seat.parent}"
-            yield from speaks
-        elif seat.parent and not (is_trusted and here.issuperset(_siblings(roster, seat))):
-            inner += speaks
-    if has_plant:
-        for name in (seat.name for seat in seats if seat.has_device):
-            yield from (("write", f"{kind}/{name}") for kind in ("read", "set"))
-            yield from (("read", f"{kind}/{name}") for kind in ("reading", "done"))
-    yield from inner
+            inner += to_children
+        sender = "+" if is_ours and seat.parent in whole else seat.name
+        to_parent = [("write", f"up/{seat.parent}/{kind}/{sender}") for kind in up]
+        if seat.parent in here:
+            inner += to_parent
+        elif seat.parent:
+            outer += [("read", f"down/+/{seat.parent}"), *to_parent]
+    return outer, inner
 
 
-def _siblings(roster: Roster, seat: Seat) -> list[str]:
-    return roster.seats[seat.parent].children if seat.parent else []
+def _devices(names: Sequence[str]) -> Iterator[Rule]:
+    for name in names:
+        yield from (("write", f"{kind}/{name}") for kind in ("read", "set"))
+        yield from (("read", f"{kind}/{name}") for kind in ("reading", "done"))
 
 
 def _services(login: str, here: set[str], seats: Sequence[Seat]) -> Iterator[Rule]:
