@@ -13,7 +13,7 @@ from pathlib import Path
 import paho.mqtt.client as mqtt
 import psutil
 
-from gridparley.runtime.broker import LOOPBACK, free_port, is_listening, mosquitto_command
+from gridparley.runtime.broker import LOOPBACK, free_port, is_listening
 
 COMMAND = [sys.executable, "-m", "gridparley"]
 ONE_SHOT = "--set market.mode=one_shot"
@@ -76,7 +76,12 @@ def lone_agent(port: int, folder: Path) -> tuple[float, float]:
 def main(words: list[str]) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, port = Path(scratch), free_port()
-        with subprocess.Popen(mosquitto_command(port, folder)) as broker:
+        config = folder / "mosquitto.conf"
+        settings = ["allow_anonymous true", "set_tcp_nodelay true", "max_queued_messages 1000000"]
+        config.write_text(
+            "\n".join([f"listener {port} {LOOPBACK}", "log_type error", *settings, ""])
+        )
+        with subprocess.Popen(["mosquitto", "-c", config]) as broker:
             try:
                 while not is_listening(port):
                     time.sleep(0.05)

@@ -4,6 +4,7 @@ python bidder.py PORT SITE PARENT NAME
 """
 
 import json
+import os
 import sys
 import time
 from itertools import count, pairwise
@@ -55,5 +56,7 @@ def on_message(client, _, packet):
 
 client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
 client.on_connect, client.on_message = on_connect, on_message
+if user := os.environ.get("GRIDPARLEY_BROKER_USERNAME"):
+    client.username_pw_set(user, os.environ["GRIDPARLEY_BROKER_PASSWORD"])
 client.connect("127.0.0.1", int(port))
 client.loop_forever()

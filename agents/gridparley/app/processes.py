@@ -12,12 +12,13 @@ from queue import Empty, SimpleQueue
 
 from pydantic import ValidationError
 
+from gridparley.access.logins import OBSERVER, login_for
 from gridparley.errors import RunError
 from gridparley.messages.topics import Topics
-from gridparley.runtime.broker import LOOPBACK
+from gridparley.roles.roster import Roster
 from gridparley.runtime.conductor import Roll
-from gridparley.runtime.launcher import Launch
-from gridparley.runtime.link import Address, Link
+from gridparley.runtime.launcher import Launch, Opening
+from gridparley.runtime.link import Link
 from gridparley.runtime.record import Record
 
 #: Once one host has finished, the others have this many seconds to say so.
@@ -31,9 +32,8 @@ def records(launch: Launch, say: Callable[[str], None]) -> Generator[Record | No
     """
     topics = Topics(launch.site.name)
     with _Launcher(launch) as launcher:
-        port = launcher.port()
-        own = isinstance(launch.broker, str)
-        address = Address(LOOPBACK, port) if isinstance(launch.broker, str) else launch.broker
+        opening, own = launcher.opening(), isinstance(launch.broker, str)
+        address = opening.address(OBSERVER)
         filters = [(topics.service("record", "+"), 1), (topics.service("roll", "+"), 0)]
         with Link(address, filters) as link:
             if not own:
@@ -41,6 +41,10 @@ def records(launch: Launch, say: Callable[[str], None]) -> Generator[Record | No
             launcher.go()
             kind = f" ({launch.broker})" if own else ""
             say(f"Broker {address}{kind}; processes: {', '.join(launch.hosts)}")
+            if opening.credentials:
+                seats = Roster(launch.site).seats.values()
+                for name in (*launch.elsewhere, *(s.name for s in seats if s.is_external)):
+                    say(f"The login of {name}: {opening.credentials / login_for(name)}.env")
             yield from _follow(link, launcher, launch, topics, say)
 
 
@@ -121,12 +125,12 @@ class _Launcher:
         self._process.kill()
         self._process.wait()
 
-    def port(self) -> int:
+    def opening(self) -> Opening:
         self._tell(self._launch.model_dump_json())
         line = self._lines.get()
-        if not line.isdigit():
+        if not line.startswith("{"):
             raise RunError(line)
-        return int(line)
+        return Opening.model_validate_json(line)
 
     def go(self) -> None:
         self._tell("go")

@@ -88,8 +88,9 @@ def run_site(site: Site, options: Options) -> Result:
     roster = Roster(site)
     _check(roster, options)
     broker = _broker(options.broker)
-    hosts = deployment.deal(roster, options.hosts, deployment.select(roster, options.without))
-    if options.speed and PLANT not in options.without:
+    elsewhere = deployment.select(roster, options.without)
+    hosts = deployment.deal(roster, options.hosts, elsewhere)
+    if options.speed and PLANT not in elsewhere:
         hosts[PLANT] = [PLANT]
     out = folder.prepare(options.out, site.name, options.overwrite)
     journal, logs = store_scenario(out / "journal", site), out / "logs"
@@ -101,9 +102,11 @@ def run_site(site: Site, options: Options) -> Result:
             launch = Launch(
                 site=site,
                 hosts=hosts,
+                elsewhere=elsewhere,
                 broker=broker,
                 journal=journal.resolve(),
                 logs=logs.resolve(),
+                state=(out / "state").resolve(),
                 speed=options.speed,
             )
             source = processes.records(launch, options.say)

@@ -23,11 +23,12 @@ def agent(
     role: Annotated[
         list[str] | None, typer.Option("--role", metavar="ROLE", help="Every agent of a role.")
     ] = None,
-    without: Annotated[
-        list[str] | None, typer.Option(metavar="AGENT", help="Leave this one to another process.")
-    ] = None,
     credential: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A login from `provision` or `enrol`.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A login from `provision` or `enrol`. By default, all its agents run.",
+        ),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep a journal there.")] = None,
     state: Annotated[
@@ -66,9 +67,15 @@ def agent(
     vitals = _Vitals(health, [Path(scenario), credential] if service else [])
     site = load_site(scenario, settings or ())
     roster = Roster(site)
-    elsewhere = deployment.select(roster, without or ())
-    selected = deployment.select(roster, names or (), role or (), allow_empty=service)
-    chosen = [name for name in selected if name not in elsewhere]
+    chosen = deployment.select(roster, names or (), role or (), allow_empty=service)
+    # An empty role has no credential.
+    login = Credential.read(credential) if credential and (chosen or not role) else None
+    if login and login.agents is not None:
+        for name in deployment.select(roster, names or ()):
+            if name not in login.agents:
+                raise InputError(f"{credential} is not the login of {name}")
+        own = chosen or deployment.select(roster, login.agents)
+        chosen = [name for name in own if name in login.agents]
     if not chosen and not (service and role):
         raise InputError("name an agent or a --role; `gridparley check --agents` lists them")
     if "auctioneer" in chosen:
@@ -77,12 +84,11 @@ def agent(
 
     with suppress(*([Stopped] if service else [])):
         if not chosen:
-            _say("This scenario has no agent of that role, so there is nothing to do.")
+            _say("No agent has that role here, so there is nothing to do.")
             pulse = stoppable(vitals.pulse)
             while True:
                 pulse(True)
                 time.sleep(0.5)
-        login = Credential.read(credential) if credential else None
         post = Post(
             site=site,
             host=login.username if login else deployment.host_name(chosen),

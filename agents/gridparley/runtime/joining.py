@@ -39,8 +39,7 @@ def subscriptions(roster: Roster, agents: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(filters))
 
 
-def join(post: Post, roster: Roster, link: Link, state: State, left: Roll | None) -> Admission:
-    """`left` is a run that this process has finished."""
+def join(post: Post, roster: Roster, link: Link, state: State) -> Admission:
     topics = Topics(post.site.name)
     hello = Hello(digest=digest(post.site), agents=list(post.agents))
     conductor = _conductor(post, roster, state, hello) if AUCTIONEER in post.agents else None
@@ -69,8 +68,7 @@ def join(post: Post, roster: Roster, link: Link, state: State, left: Roll | None
                 elif kind == "clock" and conductor:
                     conductor.resume(Roll.model_validate_json(packet.payload))
                 elif kind == "roll" and not conductor:
-                    heard = Roll.model_validate_json(packet.payload)
-                    roll = None if left and heard.origin == left.origin else heard
+                    roll = Roll.model_validate_json(packet.payload)
                 elif kind == "presence" and conductor and packet.is_last_will:
                     conductor.lose(sender)
                 elif kind in ("up", "down", "tick", "idle"):

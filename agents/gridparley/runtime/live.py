@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC, datetime
+from math import inf
 
 from gridparley.devices.interface import Setpoint
 from gridparley.inputs.site import PLANT
@@ -33,8 +34,16 @@ from gridparley.runtime.ticker import Ticker
 BEACON_S = 0.25
 
 
+#: A host that is half an interval ahead of every beacon for this long has a clock that leapt.
+ADRIFT_S = 2.0
+
+
 class Superseded(Exception):
     """The auctioneer has begun another run."""
+
+
+class Adrift(Exception):
+    """A host's time never runs backwards, so it has to join the run anew."""
 
 
 class LiveStation(Station):
@@ -46,7 +55,7 @@ class LiveStation(Station):
         self._state, self._is_late = state, admission.is_late
         self._throttle, self._pardoned = Throttle(), -1
         self._replies: list[tuple[str, str]] = []
-        self._next_beacon = 0.0
+        self._next_beacon, self._ahead_since = 0.0, inf
         super().__init__(post, roster, link, admission)
         self._ticker = Ticker(self._site, post.say) if self._conductor else None
         self._hello = Hello(digest=self._roll.digest, agents=list(post.agents))
@@ -124,7 +133,8 @@ class LiveStation(Station):
             self._link.subscribe(
                 [f for name in self._throttle.pardon() for f in self._senders[name]]
             )
-        if self._conductor and time.monotonic() >= self._next_beacon:
+        is_due = time.monotonic() >= self._next_beacon and not self.host.is_finished
+        if self._conductor and is_due:
             self._next_beacon = time.monotonic() + BEACON_S
             self._signal("roll", self._present_roll())
 
@@ -179,16 +189,25 @@ class LiveStation(Station):
                 self._clock.catch_up(roll.now)
 
     def _on_roll(self, roll: Roll) -> None:
-        is_same_run = roll.state == "running" and roll.origin == self._roll.origin
-        if roll.state == "running" and not is_same_run:
-            raise Superseded
-        if is_same_run:
-            self._clock.follow(roll.now)
-        is_behind = not is_same_run or roll.now < self._clock.now() - self._pace.patience_s
-        if is_behind and self._vouches_for_time:
-            self._signal("clock", self._present_roll())
-        if roll.state == "waiting":
+        if roll.state != "running":
+            if self._vouches_for_time:
+                self._signal("clock", self._present_roll())
             self._signal("hello", self._hello)
+            return
+        if roll.origin != self._roll.origin:
+            raise Superseded
+        self._clock.follow(roll.now)
+        ahead_s = self._clock.now() - roll.now
+        if self._desk:
+            # What the plant has done cannot be undone, so the site has to catch up with it.
+            if ahead_s > self._pace.patience_s:
+                self._signal("clock", self._present_roll())
+        elif ahead_s > self._site.interval_s / 2:
+            self._ahead_since = min(self._ahead_since, time.monotonic())
+            if time.monotonic() > self._ahead_since + ADRIFT_S:
+                raise Adrift
+        else:
+            self._ahead_since = inf
 
     def _serve(self, desk: PlantDesk, kind: str, agent: str, payload: bytes) -> None:
         answer: Signal | None

@@ -11,8 +11,9 @@ from gridparley.roles.roster import Roster
 from gridparley.runtime.conductor import Roll
 from gridparley.runtime.joining import join, subscriptions
 from gridparley.runtime.link import Link
-from gridparley.runtime.live import LiveStation, Superseded
+from gridparley.runtime.live import Adrift, LiveStation, Superseded
 from gridparley.runtime.lockstep import SimulatedStation
+from gridparley.runtime.log import logger
 from gridparley.runtime.post import Post
 from gridparley.runtime.state import State
 
@@ -30,9 +31,8 @@ def serve(post: Post) -> None:
     link.waits_for_broker, link.pulse = post.waits_for_broker, stoppable(post.pulse)
     with closing(State(post.state, post.host)) as state, link:
         post.say(f"{post.host}: connected to {post.broker}, waiting for the other agents")
-        left: Roll | None = None
         while True:
-            admission = join(post, roster, link, state, left)
+            admission = join(post, roster, link, state)
             doing = "rejoining" if admission.is_late else "trading"
             post.say(f"{post.host}: {doing} in {'live' if admission.clock else 'simulated'} time")
             try:
@@ -40,6 +40,8 @@ def serve(post: Post) -> None:
                     LiveStation(post, roster, link, admission, state).run(admission.early)
                 else:
                     SimulatedStation(post, roster, link, admission).run(admission.early)
+            except Adrift:
+                logger().warning("this host's clock is ahead of the auctioneer's")
             except Superseded:
                 if not post.is_service:
                     raise RunError("the auctioneer has begun another run") from None
@@ -51,7 +53,6 @@ def serve(post: Post) -> None:
                 )
                 while admission.conductor:
                     link.poll(0.5)
-            left = admission.roll
             link.follow(filters)
 
 
