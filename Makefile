@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks protocol constraints
+.PHONY: demo test test-compose lint benchmarks protocol constraints
 
 demo: .venv/installed
 	$(BIN)/gridparley run
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2
+
+test-compose: .venv/installed-dev
+	$(BIN)/pytest -v tests/compose
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
