@@ -150,3 +150,17 @@ def test_hosts_named_by_the_caller_get_the_rights_of_their_agents(lane):
     for topic in ("up/north/bid/no-1", "up/north/bid/no-2", "set/no-1.ev", "set/no-2.ev"):
         two.publish(topic)
     assert [topic for topic, _ in one.take()] == ["up/north/bid/no-2", "set/no-2.ev"]
+
+
+def test_a_host_of_very_many_devices_still_cannot_touch_an_enrolled_one(lane, monkeypatch):
+    monkeypatch.setattr("gridparley.access.rules.MOST_DEVICES_NAMED", 0)
+    lane.provision()
+    lane.run("enrol", "no-1.ev")
+    lane.start()
+    plant, cars, device = (lane.join(n).subscribe("#") for n in ("plant", "ev", "no-1.ev"))
+    for name in ("no-1.ev", "no-2.ev"):
+        cars.publish(f"set/{name}", "role")
+        device.publish(f"set/{name}", "device")
+        plant.publish(f"reading/{name}")
+    assert plant.take() == [("set/no-1.ev", "device"), ("set/no-2.ev", "role")]
+    assert (cars.take(), device.take()) == ([("reading/no-2.ev", "x")], [("reading/no-1.ev", "x")])

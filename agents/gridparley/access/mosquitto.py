@@ -92,7 +92,7 @@ def install(
 def reload(folder: Path) -> bool:
     """Have the Mosquitto that runs in this folder read it again. False if none is found."""
     try:
-        pid = int((folder / PID).read_text(encoding="ascii"))
+        pid = int((folder / PID).read_bytes())
         process = Path("/proc", str(pid))
         # A stale file may name any process, and SIGHUP ends most.
         if (process / "comm").read_bytes() != b"mosquitto\n" or not _works_in(process, folder):

@@ -73,6 +73,8 @@ def provision(
     )
     print(f"Provisioned {folder}, for a broker at {advice.broker_url(made.folder)}")
     print(f"Logins: {advice.some(list(made.folder.register.hashes))}")
+    if not hosts and sum(len(node.homes) for node in site.grid.walk()) > 1000:
+        print("With this many homes the broker is slow to check a host for each role; use --hosts.")
     if revoked := made.folder.register.revoked:
         print(f"Revoked: {advice.some(revoked)}")
     _apply(made.folder, before)
@@ -93,7 +95,7 @@ def enrol(name: Name, folder: SiteDir) -> None:
         print(*advice.about_login(site, login), sep="\n")
         for other, agents in site.logins().items():
             if lost := sorted(set(before.get(other, ())) - set(agents)):
-                print(f"`{other}` no longer speaks for {advice.some(lost)}; restart it if it runs.")
+                print(f"`{other}` no longer speaks for {advice.some(lost)}, and must start again.")
         _apply(site)
 
 
@@ -114,7 +116,7 @@ def revoke(
         print(f"Revoked {name}.")
         for other, theirs in site.logins().items():
             if gained := sorted(agents.intersection(theirs)):
-                print(f"`{other}` now speaks for {advice.some(gained)}; restart it if it runs.")
+                print(f"`{other}` now speaks for {advice.some(gained)}, and must start again.")
                 agents.difference_update(gained)
         if agents:
             print(f"Nobody speaks for {advice.some(sorted(agents))}.")
