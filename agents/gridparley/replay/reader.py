@@ -1,0 +1,227 @@
+"""One host's journal, entry by entry through all its files, with its seals checked."""
+
+import json
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from io import BufferedReader
+from itertools import count
+from math import inf
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import orjson
+
+from gridparley.errors import InputError
+from gridparley.replay.findings import Damage, Pruned
+from gridparley.replay.lines import Unreadable, lines
+from gridparley.runtime.journal import VERSION
+
+FILE_NAME = re.compile(r"(?P<stem>.+?)(?:@(?P<number>[0-9]{6}))?\.jsonl(?:\.gz)?")
+
+#: The year 9000: any time under it can be shown in any zone.
+LATEST = 2.2e11
+
+#: A file is given up after this many lines that are not a journal's.
+MOST_BAD_LINES = 20
+
+_HEADER_TYPES = {
+    "host": (str,),
+    "site": (str,),
+    "epoch": (int,),
+    "part": (int,),
+    "at": (int, float),
+}
+
+
+class Entry(NamedTuple):
+    at: float
+    type: str
+    data: dict[str, Any]
+    raw: bytes
+    path: Path
+    line: int
+
+
+@dataclass(frozen=True)
+class HostFiles:
+    folder: Path
+    stem: str
+    numbers: frozenset[int] = frozenset()  # of the retired parts, when the folder was listed
+    only: Path | None = None
+
+
+def hosts_in(folder: Path) -> list[HostFiles]:
+    numbers: dict[str, set[int]] = {}
+    for path in folder.iterdir():
+        # macOS leaves a `._` file beside each one that it copies.
+        if (match := FILE_NAME.fullmatch(path.name)) and not path.name.startswith("."):
+            known = numbers.setdefault(match["stem"], set())
+            known.update([int(match["number"])] if match["number"] else [])
+    return [HostFiles(folder, stem, frozenset(numbers[stem])) for stem in sorted(numbers)]
+
+
+def header_of(raw: bytes, path: Path) -> dict[str, Any] | None:
+    try:
+        # Not orjson, which refuses the Infinity that a memory may hold.
+        header = json.loads(raw)
+    except (ValueError, RecursionError):
+        return None
+    if not isinstance(header, dict) or header.get("type") != "header":
+        return None
+    version = header.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(
+            f"{path} is a journal of version {version}, but this Gridparley reads version "
+            f"{VERSION}; upgrade Gridparley"
+        )
+    is_whole = all(isinstance(header.get(key), kind) for key, kind in _HEADER_TYPES.items())
+    return header if is_whole and version == VERSION and 0 <= header["at"] < LATEST else None
+
+
+class Reader:
+    """Reading goes on past damage, as far as it can, unless `on_damage` raises.
+
+    Besides the journal's own, there is an entry `over` at the end of each life of the host. It
+    says whether the host `ended` in order, how many lines are `unsealed`, and if one is `torn`.
+    """
+
+    def __init__(self, files: HostFiles, on_damage: Callable[[Damage], None]) -> None:
+        self._files, self._on_damage = files, on_damage
+        self._header: dict[str, Any] | None = None
+        self._at, self._path, self._line = -inf, files.folder, 0
+        self._sealed = 0
+        self._has_ended = self._is_torn = False
+
+    def __iter__(self) -> Iterator[Entry]:
+        for path, file in self._opened():
+            with file:
+                yield from self._entries(path, lines(file))
+        yield from self._over()
+
+    def _opened(self) -> Iterator[tuple[Path, BufferedReader]]:
+        """Each file is looked for when its turn comes, because the host may be rotating them."""
+        files = self._files
+        if files.only:
+            yield from filter(None, [_open(files.only)])
+            return
+        active, is_packed = files.folder / f"{files.stem}.jsonl", False
+        first = min(files.numbers, default=1)
+        if first > 1:
+            problem = f"this part is missing; the first that is there is number {first}"
+            self._on_damage(Pruned(problem, Path(f"{self._part(1)}.gz"), host=files.stem))
+        for number in count(first):
+            # The active file is opened first: if it is retired meanwhile, the part is found too.
+            latest, retired = _open(active), _open(self._part(number))
+            if not retired and number > max(files.numbers, default=0):
+                if latest:
+                    yield latest
+                elif is_packed:
+                    self._damage("the host's last file is missing", active, None)
+                return
+            if latest:
+                latest[1].close()
+            if retired:
+                is_packed = retired[0].suffix == ".gz"
+                yield retired
+            elif number - 1 in files.numbers:
+                self._damage("this part is missing", Path(f"{self._part(number)}.gz"), None)
+                self._header = None
+
+    def _part(self, number: int) -> Path:
+        return self._files.folder / f"{self._files.stem}@{number:06}.jsonl"
+
+    def _entries(self, path: Path, source: Iterator[bytes]) -> Iterator[Entry]:
+        number = 0
+        try:
+            raw = next(source, b"")
+            header = header_of(raw, path)
+            if header is None:
+                if raw.endswith(b"\n"):
+                    self._damage("the file does not begin with a journal's header", path, 1)
+                else:
+                    yield from self._over()
+                    torn = {"ended": False, "unsealed": 0, "torn": True}
+                    yield from [Entry(self._at, "over", torn, raw, path, 1)] * bool(raw)
+                return
+            yield from self._begin(header, path)
+            number = 1
+            yield Entry(self._at, "header", header, raw, path, 1)
+            crc, bad = zlib.crc32(raw), 0
+            for number, raw in enumerate(source, 2):
+                try:
+                    data = orjson.loads(raw)
+                    at, kind = data["at"], data["type"]
+                    is_entry = 0 <= at < LATEST and type(kind) is str
+                except (ValueError, KeyError, TypeError):
+                    is_entry = False
+                if not is_entry:
+                    if not raw.endswith(b"\n"):
+                        self._is_torn = True
+                        return
+                    self._damage("the line is not a journal's entry", path, number)
+                    if (bad := bad + 1) >= MOST_BAD_LINES:
+                        return
+                    continue
+                self._at, self._line = at, number
+                if kind == "seal":
+                    self._check_seal(data.get("crc"), crc)
+                    crc = 0
+                    continue
+                crc = zlib.crc32(raw, crc)
+                if self._has_ended:
+                    self._damage("the line follows the host's end", path, number)
+                self._has_ended = kind == "end"
+                if kind in ("header", "over"):
+                    self._damage(f"a line of type `{kind}` does not belong here", path, number)
+                else:
+                    yield Entry(at, kind, data, raw, path, number)
+        except Unreadable as error:
+            self._damage(str(error), path, number + 1)
+
+    def _begin(self, header: dict[str, Any], path: Path) -> Iterator[Entry]:
+        last = self._header
+        if header["part"] == 0:
+            yield from self._over()
+            if last and last["epoch"] == header["epoch"] != 0:
+                self._damage("the file repeats the beginning of the one before it", path, 1)
+        elif last:
+            if (header["epoch"], header["part"]) != (last["epoch"], last["part"] + 1):
+                self._damage("the file does not continue the one before it", path, 1)
+            elif self._is_torn or self._sealed < self._line:
+                problem = "the file is cut short: a part that is continued ends in a seal"
+                self._damage(problem, self._path, self._line)
+        self._header, self._at, self._path = header, header["at"], path
+        self._line, self._sealed, self._has_ended, self._is_torn = 1, 0, False, False
+
+    def _over(self) -> Iterator[Entry]:
+        if self._header:
+            unsealed = self._line - self._sealed
+            state = {"ended": self._has_ended, "unsealed": unsealed, "torn": self._is_torn}
+            self._header = None
+            yield Entry(self._at, "over", state, b"", self._path, self._line + self._is_torn)
+
+    def _check_seal(self, stated: object, crc: int) -> None:
+        first, self._sealed = self._sealed + 1, self._line
+        if stated != crc:
+            problem = f"lines {first} to {self._line} do not match their seal"
+            values = str(stated)[:40], str(crc)
+            place = self._path, self._line, self._at, self._files.stem
+            self._on_damage(Damage(problem, *place, field="crc", values=values))
+
+    def _damage(self, problem: str, path: Path, line: int | None) -> None:
+        self._on_damage(Damage(problem, path, line, self._at, self._files.stem))
+
+
+def _open(plain: Path) -> tuple[Path, BufferedReader] | None:
+    """A plain part is removed only once it is packed, so in this order one of the two is found."""
+    for path in (plain, Path(f"{plain}.gz")):
+        try:
+            with suppress(FileNotFoundError):
+                if path.is_file():
+                    return path, path.open("rb")
+        except OSError as error:
+            raise InputError(f"{path} cannot be read ({error.strerror})") from None
+    return None

@@ -1,0 +1,23 @@
+"""Names, times and numbers as a person reads them."""
+
+from collections.abc import Sequence
+from datetime import datetime, tzinfo
+
+
+def printable(text: str) -> str:
+    """A terminal would obey the control characters in a name."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else "?" for c in text)
+
+
+def stamp(at: float, zone: tzinfo) -> str:
+    spec = "seconds" if at == int(at) else "milliseconds"
+    return datetime.fromtimestamp(at, zone).isoformat(timespec=spec)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def some(names: Sequence[str], most: int = 8) -> str:
+    more = len(names) - most
+    return ", ".join(names[:most]) + f" and {more:,} more" * (more > 0)
