@@ -18,6 +18,7 @@ class Auction(Poll):
         super().__init__(agent, children, height, "bids_due")
         self._bids: dict[str, Bid] = {}
         self._price: Price | None = None
+        self._reserved_before: dict[str, tuple[float, float]] = {}
 
     def remember(self) -> Memory:
         unpriced = [] if self._price else self._bids.values()
@@ -32,6 +33,7 @@ class Auction(Poll):
 
     def open(self, **fields: Any) -> bool:
         """True if there is nobody to wait for."""
+        self._reserved_before = {name: self._reserved_kw(name) for name in self._bids}
         self._bids, self._price = {}, None
         if self.children:
             self._ask(self._agent.publish(Call, **fields), set(self.children))
@@ -69,6 +71,9 @@ class Auction(Poll):
 
     def credible_error_kw(self, name: str, error_kw: float) -> float:
         """As much of a child's last error as could flow again, beside its bid and reserve."""
+        # What flowed within its reserve was expected, though nobody had allocated it.
+        inward, outward = self._reserved_before.get(name, (0.0, 0.0))
+        error_kw -= min(max(error_kw, -outward), inward)
         (free_in, free_out), (reserved_in, reserved_out) = (
             self._free_kw(name),
             self._reserved_kw(name),

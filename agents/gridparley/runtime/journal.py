@@ -124,15 +124,16 @@ class Journal:
         self._backlog += f'{{"at":{now},"type":"seal","crc":{self._crc}}}\n'.encode()
         self._crc = 0
         self.flush()
-        if self._file is None or self._backlog:
-            return
-        if self._patient:
-            with suppress(OSError):
-                os.fsync(self._file.fileno())
-        if self._file.tell() > self._rotate_bytes:
+        if self._file and not self._backlog and self._file.tell() > self._rotate_bytes:
             self._file.close()
             self._file, self._part = None, self._part + 1
             self._lines.append(json.dumps(self._header | {"part": self._part, "at": now}))
+
+    def sync(self) -> None:
+        """Make what is written outlast a power cut too. A slow disk may take seconds."""
+        if self._file:
+            with suppress(OSError):
+                os.fsync(self._file.fileno())
 
     def close(self, now: float) -> None:
         """Say that the host ended in good order."""

@@ -37,6 +37,9 @@ BEACON_S = 0.25
 #: A host that is half an interval ahead of every beacon for this long has a clock that leapt.
 ADRIFT_S = 2.0
 
+#: On a fast clock, the journal and the state are forced to disk no more often than this.
+SYNC_S = 30.0
+
 
 class Superseded(Exception):
     """The auctioneer has begun another run."""
@@ -53,7 +56,7 @@ class LiveStation(Station):
         assert admission.clock is not None
         self._clock: Clock = admission.clock
         self._state, self._is_late = state, admission.is_late
-        self._throttle, self._pardoned = Throttle(), -1
+        self._throttle, self._middle, self._synced = Throttle(), 0, time.monotonic()
         self._replies: list[tuple[str, str]] = []
         self._next_beacon, self._ahead_since = 0.0, inf
         super().__init__(post, roster, link, admission)
@@ -126,17 +129,23 @@ class LiveStation(Station):
 
     def _keep_time(self) -> None:
         self.host.advance(self._now())
-        # In mid-interval, so that one who is still flooding is muted again before the auction.
-        turn = round((self.host.now - self._site.start) / self._site.interval_s)
-        if turn > self._pardoned:
-            self._pardoned = turn
-            self._link.subscribe(
-                [f for name in self._throttle.pardon() for f in self._senders[name]]
-            )
+        middle = round((self.host.now - self._site.start) / self._site.interval_s)
+        if middle > self._middle:
+            self._middle = middle
+            self._keep_house()
         is_due = time.monotonic() >= self._next_beacon and not self.host.is_finished
         if self._conductor and is_due:
             self._next_beacon = time.monotonic() + BEACON_S
             self._signal("roll", self._present_roll())
+
+    def _keep_house(self) -> None:
+        """In mid-interval, where neither a flood that goes on nor a slow disk delays an auction."""
+        self._link.subscribe([f for name in self._throttle.pardon() for f in self._senders[name]])
+        if time.monotonic() > self._synced + SYNC_S:
+            self._synced = time.monotonic()
+            self._state.sync()
+            if self.host.journal:
+                self.host.journal.sync()
 
     def _present_roll(self) -> Roll:
         return self._roll.model_copy(update={"now": self._clock.now()})

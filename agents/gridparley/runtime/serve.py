@@ -8,7 +8,6 @@ from contextlib import closing
 from gridparley.errors import RunError
 from gridparley.messages.topics import Topics
 from gridparley.roles.roster import Roster
-from gridparley.runtime.conductor import Roll
 from gridparley.runtime.joining import join, subscriptions
 from gridparley.runtime.link import Link
 from gridparley.runtime.live import Adrift, LiveStation, Superseded

@@ -5,6 +5,7 @@ Values are JSON, filed by kind and key. What cannot be written now is written wi
 
 import json
 import sqlite3
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +67,14 @@ class State:
         else:
             self._pending, self._is_void, self._is_failing = {}, False, False
 
+    def sync(self) -> None:
+        """Make what is committed outlast a power cut too. A slow disk may take seconds."""
+        if self._db:
+            with suppress(sqlite3.DatabaseError):
+                self._db.execute("PRAGMA synchronous = NORMAL")
+                self._db.execute("PRAGMA wal_checkpoint")
+            self._db.execute("PRAGMA synchronous = OFF")
+
     def set_aside(self, error: Exception) -> None:
         """Agents can do without their past, so a damaged file is kept but not used."""
         assert self._path is not None
@@ -91,8 +100,10 @@ class State:
                     f"{self._path} is of version {version}, but this Gridparley reads version "
                     f"{VERSION}; upgrade Gridparley"
                 )
+            # No commit waits for the disk; `sync` does.
+            db.execute("PRAGMA synchronous = OFF")
             db.execute("PRAGMA journal_mode = WAL")
-            db.execute("PRAGMA synchronous = NORMAL")
+            db.execute("PRAGMA wal_autocheckpoint = 0")
             if version < VERSION:
                 db.execute(
                     "CREATE TABLE IF NOT EXISTS state "
