@@ -8,7 +8,6 @@ from gridparley.access import mosquitto
 from gridparley.access.folder import AUTHORITY, SiteFolder
 from gridparley.access.register import LOOPBACK
 from gridparley.messages.topics import Topics
-from gridparley.roles.roster import ROLES
 
 
 def broker_url(folder: SiteFolder) -> str:
@@ -38,18 +37,9 @@ def about_login(folder: SiteFolder, login: str) -> Iterator[str]:
         yield f"and writes {root}/up/{seat.parent}/KIND/{seat.name}"
     elif agents:
         command = ["gridparley", "agent", str(folder.scenario), "--broker", url]
-        command += ["--credential", str(path), *_selection(folder, login, agents)]
-        yield f"Run it with: {shlex.join(command)}"
+        yield f"Run it with: {shlex.join([*command, '--credential', str(path)])}"
     else:
         yield f"It logs in at {url}"
-
-
-def _selection(folder: SiteFolder, login: str, agents: Sequence[str]) -> list[str]:
-    if login in ROLES:
-        apart = [name for name in folder.register.hosts[login] if name not in agents]
-        return ["--role", login, *(f"--without={name}" for name in apart)]
-    # Or it would be taken for an option.
-    return ["--", *agents] if any(name.startswith("-") for name in agents) else list(agents)
 
 
 def about_broker(folder: SiteFolder, has_reloaded: bool, has_moved: bool) -> Iterator[str]:

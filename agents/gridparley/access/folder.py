@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gridparley.access import files, mosquitto, passwords
 from gridparley.access.credential import Credential
-from gridparley.access.logins import BROKER, assign
+from gridparley.access.logins import BROKER, OBSERVER, assign
 from gridparley.access.register import Register
 from gridparley.access.rules import acl_text
 from gridparley.errors import InputError
@@ -88,7 +88,7 @@ class SiteFolder:
         for login, agents in logins.items():
             password = self._password(login, known[login]) if login in known else None
             # A home's credential may have been moved to the home; the operator's own stay here.
-            if password or (login in known and agents and login not in register.hosts):
+            if password or (login in known and login != OBSERVER and login not in register.hosts):
                 register.hashes[login] = known[login]
             else:
                 password = passwords.new_password()
