@@ -220,7 +220,7 @@ class Host:
             payload = event.model_dump_json(exclude_defaults=True)
             journal.message(self.now, topic, payload, receivers)
         else:
-            journal.handed(self.now, event.sender, event.seq, receivers)
+            journal.handed(self.now, event, receivers)
 
     def _close_interval(self) -> None:
         plant = self.plant

@@ -13,6 +13,7 @@ import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from hashlib import sha256
+from importlib.metadata import version
 from io import FileIO
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ from pydantic import BaseModel
 
 from gridparley.errors import InputError, RunError
 from gridparley.inputs.site import Site
+from gridparley.messages.market import Message
+from gridparley.runtime.conductor import digest
 from gridparley.runtime.log import logger
 
 VERSION = 1
@@ -75,11 +78,21 @@ class Journal:
     """A `patient` one keeps what it cannot write, and tries again; any other raises `RunError`."""
 
     def __init__(
-        self, folder: Path, site: Site, host: str, header: dict[str, Any], patient: bool = False
+        self,
+        folder: Path,
+        site: Site | str,
+        host: str,
+        header: dict[str, Any],
+        patient: bool = False,
     ) -> None:
+        """A recording has no scenario, and gives only the `site`'s name."""
         self._path, self._site = folder / f"{file_name(host)}.jsonl", site
-        self._header = {"type": "header", "version": VERSION, "host": host, "site": site.name}
-        self._header |= {"epoch": header["epoch"], "part": 0}
+        self._header = {"type": "header", "version": VERSION, "release": version("gridparley")}
+        self._header |= {"host": host, "epoch": header["epoch"], "part": 0}
+        if isinstance(site, str):
+            self._header |= {"site": site}
+        else:
+            self._header |= {"site": site.name, "scenario": digest(site)}
         self._patient, self._rotate_bytes = patient, rotation_bytes()
         self._lines = [json.dumps(self._header | header)]
         self._backlog = bytearray()
@@ -104,11 +117,10 @@ class Journal:
         way = '"sent"' if to is None else f'"received","to":{_names(to)}'
         self._lines.append(f'{{"at":{now},"type":{way},"topic":"{topic}","message":{payload}}}')
 
-    def handed(self, now: float, sender: str, seq: int, to: Sequence[str]) -> None:
+    def handed(self, now: float, message: Message, to: Sequence[str]) -> None:
         """The delivery of a message that stands in an earlier line."""
-        self._lines.append(
-            f'{{"at":{now},"type":"handed","to":{_names(to)},"sender":"{sender}","seq":{seq}}}'
-        )
+        which = f'"sender":"{message.sender}","epoch":{message.epoch},"seq":{message.seq}'
+        self._lines.append(f'{{"at":{now},"type":"handed","to":{_names(to)},{which}}}')
 
     def model(self, now: float, kind: str, agent: str | None, value: BaseModel) -> None:
         who = f'"agent":"{agent}",' if agent else ""
@@ -175,7 +187,8 @@ class Journal:
     def _open(self) -> FileIO:
         """A new file, so that a line torn by a crash stays the last of the old one."""
         folder, stem = self._path.parent, self._path.name.removesuffix(".jsonl")
-        if not (folder / "scenario.json").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        if isinstance(self._site, Site) and not (folder / "scenario.json").exists():
             _store(folder, self._site.model_dump_json())
         if self._path.exists() and self._path.stat().st_size:
             parts = folder.glob(f"{stem}@{'[0-9]' * 6}.jsonl*")
