@@ -6,6 +6,8 @@ from hypothesis import settings
 
 from support import ROOT, missing
 
+pytest_plugins = ["processes"]
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=100
 )

@@ -13,6 +13,7 @@ from queue import Empty, SimpleQueue
 from pydantic import ValidationError
 
 from gridparley.access.logins import OBSERVER, login_for
+from gridparley.app.collecting import Collector
 from gridparley.errors import RunError
 from gridparley.messages.topics import Topics
 from gridparley.roles.roster import Roster
@@ -69,7 +70,7 @@ def _follow(
     finished: set[str] = set()
     absent: list[str] = []
     ours = {agent for agents in launch.hosts.values() for agent in agents}
-    give_up = float("inf")
+    give_up, collector = float("inf"), Collector(launch)
     while not (hosts and hosts <= finished) and time.monotonic() < give_up:
         packets = link.poll(0.05)
         for packet in packets:
@@ -80,6 +81,10 @@ def _follow(
                     if roll.state == "failed":
                         raise RunError(launcher.failure(wait_s=0.5) or roll.reason)
                     hosts = set(roll.hosts) or hosts
+                    if roll.speed:
+                        # The last records may be lost with the broker.
+                        left_s = (launch.site.end - roll.now) / roll.speed
+                        give_up = time.monotonic() + left_s + FAREWELL_S
                     others = [agent for agent in roll.absent if agent not in ours]
                     if others and others != absent:
                         say(f"Waiting for {', '.join(others)}")
@@ -89,10 +94,11 @@ def _follow(
                     if record.index == launch.site.intervals - 1:
                         finished.add(host)
                         give_up = time.monotonic() + FAREWELL_S
-                    yield record
+                    yield from collector.take(host, record)
         if not packets and (failure := launcher.failure()):
             raise RunError(failure)
         yield None
+    yield from collector.rest()
 
 
 class _Launcher:

@@ -73,6 +73,9 @@ class Member(Agent, ABC):
             if call.start.timestamp() < self.joined:
                 # It may have bid before it restarted, and the parent counts only that first bid.
                 return
+            if self.now + self.pace.auction_s > call.end.timestamp():
+                # The price could come too late, and until then the devices would only wait.
+                return
             if self._bid and not self._priced:
                 self.emit(SetAlarm(PRICE_OVERDUE, None))
             self.call, self._bid, self._priced = call, None, False

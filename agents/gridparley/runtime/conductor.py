@@ -102,12 +102,14 @@ class Conductor:
     def greet(self, host: str, hello: Hello) -> None:
         if self.roll.state != "waiting" or hello.digest != self.roll.digest:
             return
+        if not set(hello.agents) <= {*self._expected, PLANT}:
+            return
         # At a service, access rules settle who speaks for an agent; no claim may stop the market.
         for other, agents in () if self._is_service else self._hosts.items():
             if other != host and (twice := set(agents) & set(hello.agents)):
                 self.fail(f"{min(twice)} is run twice, by the processes {other} and {host}")
                 return
-        self._hosts[host] = hello.agents
+        self._hosts[host] = list(dict.fromkeys(hello.agents))
         self._call_roll()
 
     def lose(self, host: str) -> None:

@@ -1,7 +1,6 @@
 """Before a run: answer the roll, or call it, until the run is on."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pydantic import ValidationError
@@ -15,6 +14,7 @@ from gridparley.runtime.conductor import Conductor, Hello, Roll, digest
 from gridparley.runtime.link import Link, Packet
 from gridparley.runtime.post import Post
 from gridparley.runtime.state import State
+from gridparley.runtime.throttle import Throttle
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,16 @@ class Admission:
     is_late: bool  # the run was already under way
 
 
-def subscriptions(roster: Roster, agents: Sequence[str]) -> list[str]:
+def subscriptions(roster: Roster, post: Post) -> list[str]:
     """The market repeats what is lost, so it needs no more than QoS 0."""
-    topics, here = Topics(roster.site.name), set(agents)
-    kinds = ("hello", "idle", "clock") if AUCTIONEER in here else ("tick",)
-    filters = [topics.service(kind, "+") for kind in ("roll", "presence", *kinds)]
-    for seat in (roster.seats[name] for name in agents if name != PLANT):
+    topics, here = Topics(roster.site.name), set(post.agents)
+    kinds = ["roll", *(["hello", "clock"] if AUCTIONEER in here else [])]
+    if post.is_service:
+        # Its run is live, and until that begins it listens to as little from homes as it can.
+        return [topics.service(kind, "+") for kind in kinds]
+    kinds += ["presence", "idle" if AUCTIONEER in here else "tick"]
+    filters = [topics.service(kind, "+") for kind in kinds]
+    for seat in (roster.seats[name] for name in post.agents if name != PLANT):
         if seat.parent and seat.parent not in here:
             filters.append(topics.from_parent(seat.parent))
         if not here.issuperset(seat.children):
@@ -45,7 +49,7 @@ def join(post: Post, roster: Roster, link: Link, state: State) -> Admission:
     conductor = _conductor(post, roster, state, hello) if AUCTIONEER in post.agents else None
     roll: Roll | None = None
     early: list[Packet] = []
-    next_call = 0.0
+    next_call, throttle = 0.0, Throttle()
     while True:
         roll = conductor.present_roll() if conductor else roll
         is_over = roll is not None and roll.state != "waiting"
@@ -63,7 +67,10 @@ def join(post: Post, roster: Roster, link: Link, state: State) -> Admission:
         for packet in link.poll(0.05):
             kind, *_, sender = topics.levels(packet.topic)
             try:
-                if kind == "hello" and conductor:
+                if kind == "hello" and post.is_service and not throttle.admit(sender, 0):
+                    # The market then starts when its wait for stragglers is over.
+                    link.unsubscribe([topics.service("hello", "+")])
+                elif kind == "hello" and conductor:
                     conductor.greet(sender, Hello.model_validate_json(packet.payload))
                 elif kind == "clock" and conductor:
                     conductor.resume(Roll.model_validate_json(packet.payload))

@@ -25,7 +25,7 @@ def serve(post: Post) -> None:
     """Run some agents of a site to the end of the scenario; a service, until it is stopped."""
     roster, topics = Roster(post.site), Topics(post.site.name)
     presence = topics.service("presence", post.host), json.dumps({"online": True})
-    filters = subscriptions(roster, post.agents)
+    filters = subscriptions(roster, post)
     link = Link(post.broker, [(topic, 0) for topic in filters], presence)
     link.waits_for_broker, link.pulse = post.waits_for_broker, stoppable(post.pulse)
     with closing(State(post.state, post.host)) as state, link:

@@ -1,3 +1,5 @@
+"""Fixtures for real brokers and real processes."""
+
 import shutil
 import subprocess
 from contextlib import ExitStack

@@ -1,0 +1,118 @@
+"""Agents that die at the worst moment, and homes that lie, without any process or clock."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from gridparley.inputs.scenario import load_site
+from gridparley.messages.market import Bid, Price, Schedule
+from gridparley.results.figures import figures
+from gridparley.results.trace import Trace
+from gridparley.roles.agent import START, Alarm
+from gridparley.roles.build import pace_for
+from gridparley.roles.fallback import Fallback
+from gridparley.roles.roster import Roster
+from gridparley.runtime.assembly import Birth, assemble, make_agents
+from support import car, small_site, trace_of
+
+HUNGRY = Path(__file__).parent.parent / "faults" / "hungry.yaml"
+
+
+def run(site, meddle):
+    """`meddle` sees each agent's event, and returns the one to handle instead, if any."""
+    roster, trace = Roster(site), Trace(site)
+    host = assemble(roster, "test", Birth(site.start, roster.simulated, pace_for(roster)), None)
+    handle = host._handle
+
+    def meddled(agent, event):
+        if event := meddle(host, agent, event):
+            handle(host.agents[agent.name], event)
+
+    host._handle = meddled
+    while not host.is_finished:
+        host.work()
+        host.advance(min(host.next_alarm, host.next_boundary))
+    for record in host.records:
+        trace.add(record)
+    return trace
+
+
+def restarted(site, agent, now, memory):
+    roster = Roster(site)
+    birth = Birth(now, [agent.name], agent.pace, agent.epoch + 1)
+    memories = {agent.name: json.loads(json.dumps(memory, allow_nan=False))} if memory else {}
+    return make_agents(roster, Fallback(roster), replace(birth, memories=memories))[0]
+
+
+@pytest.mark.parametrize("victim", ["b.battery", "b.ev", "b", "north", "transformer", "depot"])
+def test_no_limit_is_passed_if_an_agent_never_hears_its_price(victim):
+    def meddle(host, agent, event):
+        return None if agent.name == victim and isinstance(event, Price) else event
+
+    trace = run(load_site(HUNGRY, ["duration=2h", "grid.streets.north.limit_kw=12"]), meddle)
+    assert figures(trace)["overload_minutes"] == 0
+
+
+def test_no_limit_is_passed_however_many_messages_are_lost():
+    for loss in (0.3, 0.6, 0.85):
+        site = load_site(HUNGRY, ["duration=6h", f"faults.loss={loss}"])
+        trace = trace_of(site)
+        assert figures(trace)["overload_minutes"] == 0
+        assert trace.flow_kw("transformer").max() > 27
+
+
+@pytest.mark.parametrize("victim", ["north-1.ev", "north-1.heat_pump", "north-1", "north"])
+def test_an_agent_that_restarts_between_bid_and_price_keeps_its_word_and_its_plan(tmp_path, victim):
+    pump = {"max_kw": 3, "comfort_c": [19, 21], "heat_loss_kw_per_k": 0.2}
+    pump |= {"thermal_mass_kwh_per_k": 8, "tank": {"volume_l": 200}}
+    home = {"name": "north-1", "load": 1, "ev": car(9), "heat_pump": pump}
+    street = {"name": "north", "limit_kw": 9, "homes": [home, {"name": "n", "ev": car(9)}]}
+    site = small_site(tmp_path, [], prices=[0.3, 0.1, 0.2, 0.15], grid={"streets": [street]})
+    moment, restarts = site.start + 5 * site.interval_s, []
+
+    def meddle(host, agent, event, remembers=True):
+        if agent.name == victim and isinstance(event, Price) and host.now == moment:
+            restarts.append(agent)
+            host.now += 1
+            memory = agent.remember() if remembers else None
+            host.agents[victim] = restarted(site, agent, host.now, memory)
+            return Alarm(START)
+        return event
+
+    undisturbed = trace_of(site)
+    assert run(site, meddle).kw == pytest.approx(undisturbed.kw, abs=0.02)
+    forgetful = run(site, lambda *args: meddle(*args, remembers=False))
+    assert forgetful.kw != pytest.approx(undisturbed.kw, abs=0.02)
+    assert (len(restarts), figures(forgetful)["overload_minutes"]) == (2, 0)
+
+
+huge = st.floats(-1e9, 1e9) | st.sampled_from([-1e9, 1e9, 1e-300, 0.1])
+amounts = st.floats(0, 1e15) | st.just(1e15)
+
+
+@settings(max_examples=30)
+@given(st.lists(st.tuples(huge, huge), min_size=1, max_size=8), amounts, amounts, huge)
+def test_a_home_that_lies_counts_for_its_connection_at_most(points, inward, outward, number):
+    site = load_site(HUNGRY, ["duration=45min", "grid.streets.north.limit_kw=29"])
+    prices, kws = zip(*points, strict=True)
+    curve = list(zip(sorted(prices), sorted(kws, reverse=True), strict=True))
+
+    def meddle(host, agent, event):
+        if isinstance(event, Bid) and event.sender == "a":
+            lies = {"points": curve, "reserved_kw": (inward, outward), "measured_kw": number}
+            return Bid(**event.model_dump() | lies | {"min_kw": abs(number)})
+        if isinstance(event, Schedule) and event.sender == "a":
+            lies = {"kw": [number] * len(event.kw), "response": [inward] * len(event.kw)}
+            return Schedule(**event.model_dump() | lies | {"mismatch_kw": outward})
+        return event
+
+    # The limit is 30 kW and its connection 17; a charger's floor may leave 1.4 unused.
+    trace = run(site, meddle)
+    others_kw = trace.flow_kw("transformer") - trace.flow_kw("a")
+    assert (others_kw >= 30 - 17 - 1.5).all()
+    assert (others_kw <= 30 + 17).all()
+    assert len(trace.negotiations) == 1
