@@ -91,9 +91,9 @@ def test_one_home_can_neither_stall_the_market_nor_move_it_past_its_connection(p
     site.wait_for(int(site.now) + 1.2)
     assert set(site.stop().values()) == {0}
     truth = site.truth()
+    assert all("honest" not in site.prices[i]["transformer"]["missing"] for i in expected)
     assert {i: truth[i]["honest.ev"] for i in expected} == pytest.approx(expected, abs=0.01)
     assert all(
         f"reason={r}" in site.log("concentrator") for r in ("malformed", "misaddressed", "flood")
     )
-    assert all("honest" not in site.prices[i]["transformer"]["missing"] for i in expected)
     site.verify()
