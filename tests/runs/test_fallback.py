@@ -2,6 +2,7 @@
 
 import pytest
 
+from gridparley.app.checking import describe
 from gridparley.inputs.scenario import load_site
 from gridparley.results.figures import figures
 from gridparley.roles.fallback import Fallback
@@ -43,3 +44,24 @@ def test_prices_that_come_after_their_interval_are_dropped_and_nothing_swings(tm
     flow = trace.flow_kw("transformer")
     assert flow.max() <= 10
     assert flow.max() - flow.min() < 0.01
+
+
+def test_a_battery_without_a_price_exports_only_at_hours_when_all_export_fits(tmp_path):
+    battery = {"capacity_kwh": 10, "max_kw": 4}
+    homes = [{"battery": battery, "pv": {"peak_kw": 9}}]
+    site = small_site(tmp_path, homes, hours=24, limit_kw=4.1)
+    fallback = Fallback(Roster(site))
+    noon, midnight = site.start, site.start + 12 * 3600
+    assert fallback.unpriced_kw("home-1.battery", noon)[1] == 0
+    assert fallback.unpriced_kw("home-1.battery", midnight)[1] >= 4
+    said = "\n".join(describe(site, with_agents=False))
+    assert ("Warning: at transformer" in said, "fits the limits" in said) == (True, False)
+
+
+def test_a_minimum_run_time_that_no_share_covers_is_no_safe_fallback(tmp_path):
+    pump = {"max_kw": 2, "on_off": True, "cop": 3, "comfort_c": [19, 21]}
+    pump |= {"heat_loss_kw_per_k": 0.05, "thermal_mass_kwh_per_k": 8}
+    for min_on, is_safe in [("15min", True), ("45min", False)]:
+        site = small_site(tmp_path, [{"heat_pump": pump | {"min_on": min_on}}] * 2, limit_kw=3)
+        problems = " ".join(Fallback(Roster(site)).problems)
+        assert ("minimum run times" not in problems) == is_safe

@@ -35,13 +35,14 @@ def describe(site: Site, with_agents: bool) -> Iterator[str]:
     fallback = Fallback(roster)
     problems = fallback.problems
     yield from (f"Warning: no safe fallback without prices: {problem}." for problem in problems)
-    if not problems:
-        yield "Without prices, every device has a fallback share that fits the limits."
     if tight := fallback.capacity.tight_exports:
         yield (
-            f"Note: at {tight[0]}, the devices together could export more than the limit. If one "
-            "stops between its bid and the price, a limit can be passed for that one interval."
+            f"Warning: at {tight[0]}, the devices together could export more than the limit. At "
+            "such an hour, a fault between a bid and its price can leave a limit passed for one "
+            "interval."
         )
+    elif not problems:
+        yield "Without prices, every device has a fallback share that fits the limits."
     if with_agents:
         yield ""
         for name, seat in roster.seats.items():

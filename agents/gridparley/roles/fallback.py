@@ -76,7 +76,7 @@ class Fallback:
         The market may count on its export, so it gives all that it bid wherever that must fit.
         """
         inward, outward = self.reserve_kw(name, now)
-        return inward, inf if self.capacity.may_export_freely(name) else outward
+        return inward, inf if self.capacity.may_export_freely(name, now) else outward
 
     def firmness(self, name: str) -> float:
         """The share of its power that a device would get if all behind its limits ran at once."""
