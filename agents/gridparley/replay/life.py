@@ -97,10 +97,7 @@ class Life:
     def _handed(self, entry: Entry) -> None:
         self._settle(entry)
         sender, seq, to = entry.data["sender"], entry.data["seq"], entry.data["to"]
-        key = sender, entry.data.get("epoch", -1), seq
-        if "epoch" not in entry.data:
-            keys = (key for key in reversed(self._undelivered) if key[::2] == (sender, seq))
-            key = next(keys, key)
+        key = sender, entry.data["epoch"], seq
         message, waiting = self._undelivered.get(key, (None, set()))
         if message is None or not waiting.issuperset(to):
             problem = f"no message {seq} of {sender} is waiting for this agent"

@@ -27,6 +27,13 @@ LATEST = 2.2e11
 #: A file is given up after this many lines that are not a journal's.
 MOST_BAD_LINES = 20
 
+# Lines as hosts write them. One that is written otherwise is parsed in full.
+_SKIMMED = re.compile(
+    rb'\{"at":([0-9]{1,11}(?:\.[0-9]+)?),"type":"(?:(?:(sent)"|received","to":\[[^]]*\])'
+    rb',"topic":"([^"]*)","message":(\{)"version":1,"sender":"[^"]*","epoch":([0-9]{1,16})'
+    rb',"seq":([0-9]{1,16}),|(?:handed|alarm|reading|confirmed|setpoint|record)")'
+)
+
 _HEADER_TYPES = {
     "host": (str,),
     "site": (str,),
@@ -43,6 +50,17 @@ class Entry(NamedTuple):
     raw: bytes
     path: Path
     line: int
+
+
+class Said(NamedTuple):
+    """A `sent` or `received` line, of which only the beginning has been read."""
+
+    at: float
+    is_sent: bool
+    topic: bytes
+    epoch: int
+    seq: int
+    payload: bytes
 
 
 @dataclass(frozen=True)
@@ -96,9 +114,13 @@ class Reader:
         self._has_ended = self._is_torn = False
 
     def __iter__(self) -> Iterator[Entry]:
+        return (entry for entry in self.read(skim=False) if isinstance(entry, Entry))
+
+    def read(self, skim: bool) -> Iterator[Entry | Said]:
+        """Skimming is three times as fast. It leaves out what happened inside the host."""
         for path, file in self._opened():
             with file:
-                yield from self._entries(path, lines(file))
+                yield from self._entries(path, lines(file), skim)
         yield from self._over()
 
     def _opened(self) -> Iterator[tuple[Path, BufferedReader]]:
@@ -133,7 +155,7 @@ class Reader:
     def _part(self, number: int) -> Path:
         return self._files.folder / f"{self._files.stem}@{number:06}.jsonl"
 
-    def _entries(self, path: Path, source: Iterator[bytes]) -> Iterator[Entry]:
+    def _entries(self, path: Path, source: Iterator[bytes], skim: bool) -> Iterator[Entry | Said]:
         number = 0
         try:
             raw = next(source, b"")
@@ -143,14 +165,22 @@ class Reader:
                     self._damage("the file does not begin with a journal's header", path, 1)
                 else:
                     yield from self._over()
-                    torn = {"ended": False, "unsealed": 0, "torn": True}
-                    yield from [Entry(self._at, "over", torn, raw, path, 1)] * bool(raw)
+                    if raw:
+                        state = {"ended": False, "unsealed": 0, "torn": True}
+                        yield Entry(self._at, "over", state, raw, path, 1)
                 return
             yield from self._begin(header, path)
             number = 1
             yield Entry(self._at, "header", header, raw, path, 1)
             crc, bad = zlib.crc32(raw), 0
             for number, raw in enumerate(source, 2):
+                if skim and (match := _SKIMMED.match(raw)) and raw.endswith(b"}\n"):
+                    crc, self._line = zlib.crc32(raw, crc), number
+                    when, is_sent, topic, brace, epoch, seq = match.groups()
+                    if brace:
+                        payload = raw[match.start(4) : -2]
+                        yield Said(float(when), bool(is_sent), topic, int(epoch), int(seq), payload)
+                    continue
                 try:
                     data = orjson.loads(raw)
                     at, kind = data["at"], data["type"]

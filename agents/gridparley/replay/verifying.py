@@ -1,5 +1,6 @@
 """Verify a journal: every host's every life, and of all that is wrong, the first in time."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
@@ -11,6 +12,7 @@ from pydantic import ValidationError
 
 from gridparley.errors import InputError
 from gridparley.inputs.site import Site
+from gridparley.replay.capture import captured
 from gridparley.replay.comparing import TOLERANCE
 from gridparley.replay.findings import Damage, Difference, Finding
 from gridparley.replay.life import Life, Tally
@@ -85,6 +87,9 @@ class Verdict:
 
 
 def verify(source: Source) -> Verdict:
+    if source.kind == "capture":
+        # Any other file is taken for one, and refused here if it is none.
+        next(captured(source.path, Counter()), None)
     if source.kind != "journal":
         raise InputError(
             f"{source.path} is a {source.kind} of a broker's traffic, which cannot be verified: it "

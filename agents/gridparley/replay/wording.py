@@ -21,3 +21,11 @@ def counted(number: int, noun: str) -> str:
 def some(names: Sequence[str], most: int = 8) -> str:
     more = len(names) - most
     return ", ".join(names[:most]) + f" and {more:,} more" * (more > 0)
+
+
+def kw(power: float) -> str:
+    return f"{round(power, 2) + 0.0:,.2f} kW"
+
+
+def money(price: float) -> str:
+    return f"{round(price, 4) + 0.0:.4f}"

@@ -1,0 +1,138 @@
+"""A re-clearing beside what was recorded: as a summary, and as a CSV file."""
+
+import csv
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import TextIO
+from urllib.parse import unquote
+
+from gridparley.errors import InputError
+from gridparley.inputs.site import AUCTIONEER, IMBALANCE
+from gridparley.replay.archive import Archive
+from gridparley.replay.reclearing import Outcome, Recleared
+from gridparley.replay.terms import UNLIMITED, Limit, Terms
+from gridparley.replay.tree import plain
+from gridparley.replay.wording import counted, money, some, stamp
+from gridparley.results.tables import _number as number_cell
+from gridparley.results.tables import _text as text_cell
+
+COLUMNS = "time", "node", "price_before", "price_after", "kw_before", "kw_after", "reproduced"
+
+
+@dataclass
+class _Totals:
+    peak_kw: float = 0.0
+    kwh: float = 0.0
+    top_price: float = -inf
+    limiting: int = 0
+    over: int = 0
+
+    def add(self, outcome: Outcome, hours: float, limit: Limit) -> None:
+        self.peak_kw = max(self.peak_kw, outcome.kw, key=abs)
+        self.kwh += outcome.kw * hours
+        self.top_price = max(self.top_price, outcome.price)
+        self.limiting += outcome.is_limiting
+        self.over += not -limit[1] - 1e-6 <= outcome.kw <= limit[0] + 1e-6
+
+    def cells(self, limit: Limit) -> list[str]:
+        inward, outward = ("none" if kw == inf else f"{kw:g}" for kw in limit)
+        return [
+            inward if inward == outward else f"{inward} / {outward}",
+            f"{self.peak_kw:,.2f}",
+            f"{self.kwh:,.1f}",
+            money(self.top_price),
+            str(self.limiting),
+        ]
+
+
+class Contrast:
+    def __init__(self, archive: Archive, terms: Terms, changes: Mapping[str, Limit]) -> None:
+        self._archive, self._terms, self._changes = archive, terms, changes
+        tree = archive.tree
+        self._nodes = [n for n in tree.parents if tree.roles[n] == "concentrator" or n in changes]
+        if IMBALANCE in tree.parents:
+            self._nodes.insert(0, AUCTIONEER)
+        self._totals: dict[str, tuple[_Totals, _Totals]] = {}
+        self._intervals = self._doubtful = self._partial = 0
+
+    def take(self, results: Iterable[Recleared], file: TextIO | None) -> None:
+        writer = csv.writer(file, lineterminator="\n") if file else None
+        if writer:
+            writer.writerow(COLUMNS)
+        for result in results:
+            self._intervals += 1
+            self._doubtful += not result.is_reproduced
+            self._partial += any(name not in result.before for name in self._nodes)
+            for name in (name for name in self._nodes if name in result.before):
+                before, after = result.before[name], result.after[name]
+                totals = self._totals.setdefault(name, (_Totals(), _Totals()))
+                for total, outcome, limit in zip(
+                    totals, (before, after), self._limits(name), strict=True
+                ):
+                    total.add(outcome, result.hours, limit)
+                if writer:
+                    numbers = map(number_cell, (before.price, after.price, before.kw, after.kw))
+                    label = stamp(result.start, self._archive.zone), text_cell(unquote(name))
+                    writer.writerow([*label, *numbers, str(result.is_reproduced).lower()])
+        if not self._intervals:
+            raise InputError(
+                f"{self._archive.source.path} holds no auction to re-clear in that time: it takes "
+                "the auctioneer's call and price, and the transformer's bid"
+            )
+
+    def lines(self) -> Iterator[str]:
+        yield f"Re-cleared {counted(self._intervals, 'interval')}."
+        yield ""
+        price = f"Top price, {self._archive.per_kwh}"
+        rows = [["", "", "Limit, kW", "Peak, kW", "Net kWh", price, "Times limiting"]]
+        for name in (name for name in self._nodes if name in self._totals):
+            (before, after), (old, new) = self._totals[name], self._limits(name)
+            rows += [[plain(name), "before", *before.cells(old)], ["", "after", *after.cells(new)]]
+        yield from _table(rows)
+        yield ""
+        yield (
+            "Devices did not react: every bid is as it was recorded. Energy that a limit now "
+            "refuses is not asked for again later, and energy that it now admits is still asked "
+            "for later. To see them react, run the scenario with the other limit."
+        )
+        yield from self._cautions()
+
+    def _cautions(self) -> Iterator[str]:
+        tree = self._archive.tree
+        for name, (_, after) in self._totals.items():
+            if after.over:
+                yield (
+                    f"At {tree.label(name)}, bids that no price can refuse pass the limit in "
+                    f"{counted(after.over, 'interval')}."
+                )
+        if self._terms.fallback is None:
+            yield (
+                "There is no scenario, so the old limits are read from where bids were cut off; "
+                "one that never cut a bid counts as none."
+            )
+            if shut := [plain(name) for name in self._changes if not tree.children[name]]:
+                yield f"The bids behind {some(shut)} are unknown, so only a lower limit shows."
+        if self._partial:
+            yield (
+                f"In {counted(self._partial, 'interval')} a node fell back, or its messages are "
+                "not here; it is left out for that interval."
+            )
+        if self._doubtful:
+            yield (
+                f"In {counted(self._doubtful, 'interval')} the old limits do not give the recorded "
+                "result, because not all that a parent knew is here. Take those as estimates."
+            )
+        else:
+            yield "Under the old limits, this reproduces every recorded price and flow."
+
+    def _limits(self, name: str) -> tuple[Limit, Limit]:
+        old = self._terms.limits.get(name, UNLIMITED)
+        return old, self._changes.get(name, old)
+
+
+def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = enumerate(zip(row, widths, strict=True))
+        yield "  ".join(text.ljust(n) if i < 2 else text.rjust(n) for i, (text, n) in cells)

@@ -1,0 +1,237 @@
+"""Past bids, cleared again by real concentrators and a real auctioneer. No bid changes."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from math import fsum, inf, isclose
+from typing import NamedTuple, TypeVar
+
+from gridparley.inputs.site import AUCTIONEER, TRANSFORMER, Imbalance, Market, Node, Site
+from gridparley.markets.clearing import meet
+from gridparley.markets.horizon import Outlook, Profile
+from gridparley.messages.curve import Curve, clip, least_kw, most_kw
+from gridparley.messages.market import Bid, Message, Price
+from gridparley.replay.archive import Archive
+from gridparley.replay.auctions import PastAuction, auctions
+from gridparley.replay.terms import UNLIMITED, Limit, Terms
+from gridparley.replay.tree import Tree
+from gridparley.roles.agent import START, Agent, Alarm, Event, Pace, SetAlarm
+from gridparley.roles.auctioneer import Auctioneer
+from gridparley.roles.concentrator import Concentrator, Limits
+from gridparley.roles.poll import Child
+
+M = TypeVar("M", bound=Message)
+
+# A deadline is rung by hand here, so its length does not matter.
+_PACE = Pace(retry_s=1.0, patience_s=1.0, levels=1)
+
+
+class Outcome(NamedTuple):
+    price: float  # behind the node's limit
+    kw: float  # what the counted bids under it ask for at their prices
+    is_limiting: bool  # its price is not its parent's
+
+
+@dataclass(frozen=True)
+class Recleared:
+    start: float
+    hours: float
+    before: dict[str, Outcome]  # as recorded; a node that fell back is in neither
+    after: dict[str, Outcome]
+    is_reproduced: bool  # under the old limits, clearing again gives what was recorded
+
+
+def reclear(
+    archive: Archive, terms: Terms, changes: Mapping[str, Limit], start: float, until: float
+) -> Iterator[Recleared]:
+    tree = archive.tree
+    control, trial = _Market(tree, terms, {}), _Market(tree, terms, changes)
+    for auction in auctions(archive, until):
+        if AUCTIONEER not in auction.prices or TRANSFORMER not in auction.bids:
+            continue
+        before = control.outcomes(auction, auction.bids, auction.prices)
+        same = control.clear(auction, before)
+        after = trial.clear(auction, before) if changes else same
+        if auction.end > start and auction.start < until:
+            is_reproduced = same.keys() == before.keys() and all(
+                isclose(a, b, abs_tol=1e-6)
+                for name in same
+                for a, b in zip(same[name][:2], before[name][:2], strict=True)
+            )
+            hours = (auction.end - auction.start) / 3600
+            yield Recleared(auction.start, hours, before, after, is_reproduced)
+
+
+class _Market:
+    def __init__(self, tree: Tree, terms: Terms, changes: Mapping[str, Limit]) -> None:
+        self._tree, self._terms, self._changes = tree, terms, changes
+        self._concentrators: dict[str, Concentrator] = {}
+        self._last: PastAuction | None = None
+        self._moved_kw: dict[str, float] = {}
+
+    def clear(self, auction: PastAuction, before: Mapping[str, Outcome]) -> dict[str, Outcome]:
+        last, self._last = self._last, auction
+        for name in list(self._concentrators):
+            was, now = last and last.prices.get(name), auction.bids.get(name)
+            # One that restarted, or had no price, did not know what it had last allocated.
+            if not (last and was and now and was.epoch == now.epoch and last.end == auction.start):
+                del self._concentrators[name]
+        if not last or last.end != auction.start:
+            self._moved_kw = {}
+        bids: dict[str, Bid] = {}
+        auctioneer = self._auctioneer(auction)
+        prices = {AUCTIONEER: self._poll(auctioneer, Alarm(START), Price, auction, bids)}
+        self._hand_down(AUCTIONEER, auction, prices)
+        after = self.outcomes(auction, bids, prices)
+        self._moved_kw = {name: after[name].kw - before[name].kw for name in after.keys() & before}
+        return after
+
+    def outcomes(
+        self, auction: PastAuction, bids: Mapping[str, Bid], prices: Mapping[str, Price]
+    ) -> dict[str, Outcome]:
+        found: dict[str, Outcome] = {}
+
+        def flow_kw(name: str, above: Price) -> float:
+            if self._is_open(name, auction):
+                own = prices[name]
+                price, kw = own.price, fsum(flow_kw(c, own) for c in self._counted(name, auction))
+            else:
+                kw = self._bounded(name, bids[name].curve).at(above.price, above.share)
+                whole = self._bounded(name, auction.bids[name].curve)
+                price_range = auction.calls[AUCTIONEER].price_range
+                price, _ = meet(whole, kw, above.price, above.share, price_range)
+                # A street whose homes' bids are unknown still said its price, and that stands
+                # for as long as it gets the same power.
+                said, heard = auction.prices.get(name), auction.prices[above.sender]
+                if (
+                    said
+                    and said.price != heard.price
+                    and isclose(kw, whole.at(heard.price, heard.share))
+                ):
+                    price = said.price
+            found[name] = Outcome(price, kw, abs(price - above.price) > 1e-9)
+            return kw
+
+        top = prices[AUCTIONEER]
+        kw = fsum(flow_kw(child, top) for child in self._counted(AUCTIONEER, auction))
+        return found | {AUCTIONEER: Outcome(top.price, kw, False)}
+
+    def _counted(self, name: str, auction: PastAuction) -> list[str]:
+        children = self._tree.children[name]
+        return [c for c in children if c in auction.bids and auction.is_counted(c, name)]
+
+    def _is_open(self, name: str, auction: PastAuction) -> bool:
+        """Whether the bids behind this one are known. If not, it stands as it was made."""
+        children = self._tree.children[name]
+        if self._tree.roles[name] != "concentrator" or not children or name not in auction.prices:
+            return False
+        counted = [child for child in children if auction.is_counted(child, name)]
+        has_call = self._tree.parents[name] in auction.calls
+        return has_call and all(child in auction.bids for child in counted)
+
+    def _bid(self, name: str, auction: PastAuction, bids: dict[str, Bid]) -> Bid:
+        if self._is_open(name, auction):
+            if name not in self._concentrators:
+                inward, outward = self._changes.get(name) or self._terms.limits.get(name, UNLIMITED)
+                limits = Limits(inward, outward)
+                self._concentrators[name] = Concentrator(
+                    name, self._children(name), 1, limits, _PACE
+                )
+            call = auction.calls[self._tree.parents[name] or ""]
+            return self._poll(self._concentrators[name], call, Bid, auction, bids)
+        bid = auction.bids[name]
+        if name not in self._changes and not self._moved_kw.get(name):
+            return bid
+        inward, outward = self._changes.get(name, UNLIMITED)
+        fields = bid.model_dump()
+        fields["points"] = clip(bid.curve, -outward, inward).points
+        if bid.measured_kw is not None:
+            # Its meter would have followed the new allocation as closely as it did the old.
+            fields["measured_kw"] += self._moved_kw.get(name, 0.0)
+        return Bid(**fields)
+
+    def _poll(
+        self,
+        agent: Agent,
+        opening: Event,
+        kind: type[M],
+        auction: PastAuction,
+        bids: dict[str, Bid],
+    ) -> M:
+        """Give an agent its children's bids, and then its deadline if it waits for more."""
+        effects = list(agent.handle(opening, auction.start))
+        deadline = [effect for effect in effects if isinstance(effect, SetAlarm)][-1]
+        for child in self._counted(agent.name, auction):
+            bids[child] = self._bid(child, auction, bids)
+            effects += agent.handle(bids[child], auction.start)
+        if not any(isinstance(effect, kind) for effect in effects):
+            effects += agent.handle(Alarm(deadline.name), auction.start + _PACE.patience_s)
+        return next(effect for effect in effects if isinstance(effect, kind))
+
+    def _hand_down(self, parent: str, auction: PastAuction, prices: dict[str, Price]) -> None:
+        for name in self._counted(parent, auction):
+            if self._is_open(name, auction):
+                effects = self._concentrators[name].handle(prices[parent], auction.start)
+                prices[name] = next(effect for effect in effects if isinstance(effect, Price))
+                self._hand_down(name, auction, prices)
+
+    def _auctioneer(self, auction: PastAuction) -> Auctioneer:
+        """One for this interval alone, with the day-ahead price of the recorded call."""
+        call, penalty = auction.calls[AUCTIONEER], self._terms.penalty_per_kwh
+        site = Site(
+            name="",
+            timezone="UTC",
+            start=int(auction.start),
+            interval_s=max(int(auction.end - auction.start), 1),
+            prices=call.prices[:1],
+            outdoor_c=(),
+            grid=Node(name=TRANSFORMER),
+            market=Market(mode="one_shot", price_range=call.price_range),
+            imbalance=Imbalance(error_kw=(), penalty_per_kwh=penalty) if penalty else None,
+        )
+        if auction.plan is None:
+            return Auctioneer(site.model_copy(update={"imbalance": None}), self._children(), _PACE)
+        offer, schedule = auction.plan
+        plan = Profile.recall({"edges": Outlook.of(offer).edges, "values": schedule.kw})
+        auctioneer = Auctioneer(site, self._children(), _PACE)
+        auctioneer.recall(auctioneer.remember() | {"plan": plan and plan.remember()})
+        return auctioneer
+
+    def _children(self, name: str = AUCTIONEER) -> list[Child]:
+        """Reserves stay as they were: a silent home would not have heard of another limit."""
+        fallback = self._terms.fallback
+        return [
+            Child(
+                child,
+                partial(fallback.reserve_kw if fallback else self._shown_reserve_kw, child),
+                self._bound_kw(child),
+                child in self._terms.external,
+            )
+            for child in self._tree.children[name]
+        ]
+
+    def _shown_reserve_kw(self, name: str, _: float) -> tuple[float, float]:
+        """A silent child's part of what its parent's bid kept free, beyond the other children's."""
+        auction, parent = self._last, self._tree.parents[name] or ""
+        if auction is None or parent not in auction.bids:
+            return 0.0, 0.0
+        bid, others = (
+            auction.bids[parent],
+            [auction.bids[c] for c in self._counted(parent, auction)],
+        )
+        beyond = (
+            fsum(least_kw(other.curve) for other in others) - most_kw(bid.curve),
+            least_kw(bid.curve) - fsum(most_kw(other.curve) for other in others),
+        )
+        inward, outward = (
+            max(kw - max(beyond[way], 0.0) - fsum(other.reserved_kw[way] for other in others), 0.0)
+            for way, kw in enumerate(bid.reserved_kw)
+        )
+        silent = len(self._tree.children[parent]) - len(others)
+        return inward / silent, outward / silent
+
+    def _bound_kw(self, name: str) -> float:
+        return self._terms.fallback.capacity.bound_kw(name) if self._terms.fallback else inf
+
+    def _bounded(self, name: str, curve: Curve) -> Curve:
+        return clip(curve, -self._bound_kw(name), self._bound_kw(name))

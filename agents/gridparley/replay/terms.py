@@ -1,0 +1,110 @@
+"""The terms that a market was cleared on: from its scenario, or else as its bids show them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from math import fsum, inf, isnan
+
+from gridparley.errors import InputError
+from gridparley.inputs.site import AUCTIONEER, IMBALANCE, TRANSFORMER
+from gridparley.inputs.text import quoted
+from gridparley.messages.curve import least_kw, most_kw
+from gridparley.replay.archive import Archive
+from gridparley.replay.auctions import PastAuction, auctions
+from gridparley.replay.tree import BIDDER, Tree, plain
+from gridparley.replay.wording import kw
+from gridparley.roles.concentrator import MARGIN_KW
+from gridparley.roles.fallback import Fallback
+from gridparley.roles.roster import limits_kw
+
+Limit = tuple[float, float]  # import and export
+
+UNLIMITED: Limit = inf, inf
+
+
+@dataclass
+class Terms:
+    limits: dict[str, Limit] = field(default_factory=dict)
+    penalty_per_kwh: float = 0.0
+    fallback: Fallback | None = None  # None without a scenario
+    external: frozenset[str] = frozenset()
+
+
+def terms_of(archive: Archive) -> Terms:
+    if roster := archive.roster:
+        imbalance = roster.site.imbalance
+        limits = {name: limits_kw(seat) for name, seat in roster.seats.items()}
+        external = frozenset(name for name, seat in roster.seats.items() if seat.is_external)
+        penalty = imbalance.penalty_per_kwh if imbalance else 0.0
+        return Terms(limits, penalty, Fallback(roster), external)
+    terms = Terms()
+    cuts: dict[tuple[str, int], float] = {}
+    for auction in auctions(archive):
+        call, price = auction.calls[AUCTIONEER], auction.prices.get(AUCTIONEER)
+        if price and IMBALANCE in archive.tree.parents:
+            gap = round(abs(price.price - call.prices[0]), 12)
+            terms.penalty_per_kwh = max(terms.penalty_per_kwh, gap)
+        for name in auction.prices.keys() & auction.bids.keys() & archive.tree.parents.keys():
+            for way, cut_kw in enumerate(_cuts_kw(auction, name, archive.tree)):
+                if cut_kw is not None:
+                    cuts[name, way] = max(cuts.get((name, way), 0.0), cut_kw)
+    for name in {name for name, _ in cuts}:
+        inward, outward = (round(cuts.get((name, way), inf) + MARGIN_KW, 6) for way in (0, 1))
+        terms.limits[name] = inward, outward
+    return terms
+
+
+def _cuts_kw(auction: PastAuction, name: str, tree: Tree) -> tuple[float | None, float | None]:
+    """Where a concentrator cut its children's sum off. At its highest, that is its limit."""
+    counted = [child for child in tree.children[name] if auction.is_counted(child, name)]
+    if not counted or any(child not in auction.bids for child in counted):
+        return None, None
+    bid, curves = auction.bids[name], [auction.bids[child].curve for child in counted]
+    most, least = most_kw(bid.curve), least_kw(bid.curve)
+    inward, outward = bid.reserved_kw if most > least else (0.0, 0.0)
+    return (
+        most + inward if fsum(map(most_kw, curves)) > most + 1e-6 else None,
+        outward - least if fsum(map(least_kw, curves)) < least - 1e-6 else None,
+    )
+
+
+def changed_limits(
+    tree: Tree, old: Mapping[str, Limit], imports: Sequence[str], exports: Sequence[str]
+) -> dict[str, Limit]:
+    """Settings such as `north=40`; a number alone is for the transformer."""
+    new: dict[str, Limit] = {}
+    for option, settings in (("--limit", imports), ("--export-limit", exports)):
+        for setting in settings:
+            who, _, number = setting.rpartition("=")
+            name = tree.find(who or TRANSFORMER)
+            if tree.roles[name] not in ("concentrator", "hems", "aggregator", BIDDER):
+                raise InputError(
+                    f"{option}: {tree.label(name)} holds no limit; name the transformer, a street, "
+                    "a home or a fleet"
+                )
+            limit_kw = _limit_kw(option, setting, number)
+            before = old.get(name, UNLIMITED)
+            inward, outward = new.get(name, before)
+            if option == "--export-limit":
+                new[name] = inward, limit_kw
+            else:
+                new[name] = limit_kw, limit_kw if before[0] == before[1] else outward
+            if tree.roles[name] == "hems" and limit_kw > before[0]:
+                raise InputError(
+                    f"{option}: the bids of {plain(name)} are already cut to its connection of "
+                    f"{kw(before[0])}, so they can be re-cleared only under a lower one"
+                )
+    return new
+
+
+def _limit_kw(option: str, setting: str, number: str) -> float:
+    word = number.strip().lower()
+    try:
+        limit_kw = inf if word == "none" else float(word.removesuffix("kw"))
+    except ValueError:
+        limit_kw = -1.0
+    if isnan(limit_kw) or limit_kw < 0:
+        raise InputError(
+            f"{option} {quoted(setting)}: write NAME=KW with zero or more kW, such as "
+            "transformer=80, or NAME=none"
+        )
+    return limit_kw
