@@ -165,6 +165,25 @@ def test_a_crash_may_tear_a_line_and_lose_the_last_outputs(replay, copy):
     assert "senders' journals do not reach" in said
 
 
+def test_blank_lines_may_only_end_a_file(replay, copy):
+    path = copy / "auctioneer.jsonl"
+    whole = path.read_bytes()
+    path.write_bytes(b"\xef\xbb\xbf" + whole.replace(b"\n", b"\r\n") + b"\r\n\r\n")
+    assert "Tolerated" not in replay(copy, "--verify").text
+    path.write_bytes(whole.replace(b"\n", b"\n\n", 1))
+    assert "auctioneer.jsonl, line 2" in replay(copy, "--verify", status=1).text
+
+
+def test_a_line_of_an_unknown_type_needs_a_seal(replay, copy):
+    path = copy / "auctioneer.jsonl"
+    header, *rest = lines_of(path)
+    strange = b'{"at":1705406400,"type":"weather"}\n'
+    path.write_bytes(b"".join(resealed([header, strange, *rest])))
+    replay(copy, "--verify")
+    path.write_bytes(header + strange)
+    assert "no seal vouches for it" in replay(copy, "--verify", status=1).text
+
+
 def test_a_changed_scenario_is_noticed_even_if_nothing_depends_on_it(replay, copy):
     path = copy / "scenario.json"
     text = path.read_text()

@@ -48,6 +48,7 @@ def auctions(archive: Archive, until: float = inf) -> Iterator[PastAuction]:
                 plan = (offer, message) if len(offer.slots_s) == len(message.kw) else plan
         elif message.round == 0:
             is_opening = isinstance(message, Call) and message.sender == AUCTIONEER
+            is_opening &= start.is_integer() and 1 <= message.end.timestamp() - start <= 86400
             if is_opening and (current is None or start != current.start):
                 # The one before stays open a little, for hosts whose clocks are behind.
                 yield from filter(None, [last])

@@ -33,7 +33,7 @@ class _Totals:
         self.kwh += outcome.kw * hours
         self.top_price = max(self.top_price, outcome.price)
         self.limiting += outcome.is_limiting
-        self.over += not -limit[1] - 1e-6 <= outcome.kw <= limit[0] + 1e-6
+        self.over += outcome.is_short or not -limit[1] - 1e-6 <= outcome.kw <= limit[0] + 1e-6
 
     def cells(self, limit: Limit) -> list[str]:
         inward, outward = ("none" if kw == inf else f"{kw:g}" for kw in limit)
@@ -75,7 +75,7 @@ class Contrast:
                     numbers = map(number_cell, (before.price, after.price, before.kw, after.kw))
                     label = stamp(result.start, self._archive.zone), text_cell(unquote(name))
                     writer.writerow([*label, *numbers, str(result.is_reproduced).lower()])
-        if not self._intervals:
+        if not self._totals:
             raise InputError(
                 f"{self._archive.source.path} holds no auction to re-clear in that time: it takes "
                 "the auctioneer's call and price, and the transformer's bid"
@@ -104,19 +104,22 @@ class Contrast:
             if after.over:
                 yield (
                     f"At {tree.label(name)}, bids that no price can refuse pass the limit in "
-                    f"{counted(after.over, 'interval')}."
+                    f"{counted(after.over, 'interval')}, counting what is kept free for the silent."
                 )
         if self._terms.fallback is None:
             yield (
                 "There is no scenario, so the old limits are read from where bids were cut off; "
                 "one that never cut a bid counts as none."
             )
-            if shut := [plain(name) for name in self._changes if not tree.children[name]]:
+            known = [
+                n for n in self._changes if tree.roles[n] == "concentrator" and tree.children[n]
+            ]
+            if shut := [plain(name) for name in self._changes if name not in known]:
                 yield f"The bids behind {some(shut)} are unknown, so only a lower limit shows."
         if self._partial:
             yield (
-                f"In {counted(self._partial, 'interval')} a node fell back, or its messages are "
-                "not here; it is left out for that interval."
+                f"In {counted(self._partial, 'interval')} some node fell back, or its messages are "
+                "not here. Its figures leave those out."
             )
         if self._doubtful:
             yield (

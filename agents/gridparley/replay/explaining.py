@@ -46,6 +46,8 @@ def explain(archive: Archive, who: str, at: float) -> Iterator[str]:
         aside = "No message of that device is here, so this is about its whole home."
     if name == AUCTIONEER:
         raise InputError("the auctioneer takes no power; ask about the transformer")
+    if tree.parents[name] is None:
+        raise InputError(f"no bid of {tree.label(name)} is here; ask about an agent under it")
     devices = tree.children[name] if tree.roles[name] == "hems" else []
     evidence = gather(archive, at, [name, *devices, *tree.ancestors(name)])
     case = _Case(archive, evidence, name)
@@ -129,7 +131,7 @@ class _Case:
             if price or not (is_down or self._is_seen(parent)):
                 raise InputError(
                     f"the messages of {self._tree.label(name)} for that interval are not in "
-                    f"{self._archive.source.path}; ask about {self._tree.label(parent or name)}, "
+                    f"{self._archive.source.path}; ask about {self._tree.label(parent)}, "
                     "or use the journal of its own host"
                 )
         if self._bid is None:

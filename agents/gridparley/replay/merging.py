@@ -41,7 +41,7 @@ def merged(
         stream = streams[host]
         while True:
             said = line if isinstance(line, Said) else _said(line, on_damage)
-            if said and (route := _route(said.topic)):
+            if said and (route := _route(said.topic) or _misrouted(said, on_damage)):
                 key = route.sender, said.epoch, said.seq
                 if said.is_sent:
                     latest[key[:2]] = said.seq
@@ -77,7 +77,7 @@ def in_order_of_arrival(
     """A recording's messages. It may hold several runs, so its time may start again."""
     for line in lines:
         said = line if isinstance(line, Said) else _said(line, on_damage)
-        if said and (route := _route(said.topic)):
+        if said and (route := _route(said.topic) or _misrouted(said, on_damage)):
             yield Item(said.at, route, said.payload)
         if isinstance(line, Entry):
             watch(line)
@@ -125,13 +125,20 @@ def _route(topic: bytes) -> Route | None:
     return route_of(topic.decode(errors="replace"))
 
 
+def _misrouted(said: Said, on_damage: Callable[[Damage], None]) -> Route | None:
+    on_damage(Damage("the topic is not a market message's", said.path, said.line, said.at))
+    return None
+
+
 def _said(entry: Entry, on_damage: Callable[[Damage], None]) -> Said | None:
     if entry.type not in ("sent", "received"):
         return None
     try:
         topic, body = entry.data["topic"].encode(), entry.data["message"]
         numbers = int(body["epoch"]), int(body["seq"])
-        return Said(entry.at, entry.type == "sent", topic, *numbers, orjson.dumps(body))
+        return Said(
+            entry.at, entry.type == "sent", topic, *numbers, orjson.dumps(body), *entry[-2:]
+        )
     except (KeyError, TypeError, ValueError, AttributeError):
         on_damage(Damage("the line holds no message", entry.path, entry.line, entry.at))
         return None

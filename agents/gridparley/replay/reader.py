@@ -34,6 +34,12 @@ _SKIMMED = re.compile(
     rb',"seq":([0-9]{1,16}),|(?:handed|alarm|reading|confirmed|setpoint|record)")'
 )
 
+# A later release may add others, which are passed over.
+_TYPES = {"received", "handed", "alarm", "reading", "confirmed", "sent", "setpoint"}
+_TYPES |= {"record", "dropped", "end"}
+
+_NO_ENTRY = "the line is not a journal's entry"
+
 _HEADER_TYPES = {
     "host": (str,),
     "site": (str,),
@@ -61,6 +67,8 @@ class Said(NamedTuple):
     epoch: int
     seq: int
     payload: bytes
+    path: Path
+    line: int
 
 
 @dataclass(frozen=True)
@@ -103,14 +111,15 @@ class Reader:
     """Reading goes on past damage, as far as it can, unless `on_damage` raises.
 
     Besides the journal's own, there is an entry `over` at the end of each life of the host. It
-    says whether the host `ended` in order, how many lines are `unsealed`, and if one is `torn`.
+    says whether the host `ended` in order and was `restarted`, how many lines are `unsealed`, and
+    whether the last is `torn`.
     """
 
     def __init__(self, files: HostFiles, on_damage: Callable[[Damage], None]) -> None:
         self._files, self._on_damage = files, on_damage
         self._header: dict[str, Any] | None = None
         self._at, self._path, self._line = -inf, files.folder, 0
-        self._sealed = 0
+        self._sealed = self._unvouched = 0
         self._has_ended = self._is_torn = False
 
     def __iter__(self) -> Iterator[Entry]:
@@ -172,14 +181,17 @@ class Reader:
             yield from self._begin(header, path)
             number = 1
             yield Entry(self._at, "header", header, raw, path, 1)
-            crc, bad = zlib.crc32(raw), 0
+            crc, bad, blank = zlib.crc32(raw), 0, 0
             for number, raw in enumerate(source, 2):
+                if blank and not raw.isspace():
+                    self._damage(_NO_ENTRY, path, blank)
+                    blank = 0
                 if skim and (match := _SKIMMED.match(raw)) and raw.endswith(b"}\n"):
                     crc, self._line = zlib.crc32(raw, crc), number
                     when, is_sent, topic, brace, epoch, seq = match.groups()
                     if brace:
-                        payload = raw[match.start(4) : -2]
-                        yield Said(float(when), bool(is_sent), topic, int(epoch), int(seq), payload)
+                        said = topic, int(epoch), int(seq), raw[match.start(4) : -2]
+                        yield Said(float(when), bool(is_sent), *said, path, number)
                     continue
                 try:
                     data = orjson.loads(raw)
@@ -191,8 +203,12 @@ class Reader:
                     if not raw.endswith(b"\n"):
                         self._is_torn = True
                         return
-                    self._damage("the line is not a journal's entry", path, number)
-                    if (bad := bad + 1) >= MOST_BAD_LINES:
+                    # An editor may leave a few blank lines at the end.
+                    if (bad := bad + 1) < MOST_BAD_LINES and raw.isspace():
+                        blank = blank or number
+                        continue
+                    self._damage(_NO_ENTRY, path, blank or number)
+                    if bad >= MOST_BAD_LINES:
                         return
                     continue
                 self._at, self._line = at, number
@@ -204,8 +220,8 @@ class Reader:
                 if self._has_ended:
                     self._damage("the line follows the host's end", path, number)
                 self._has_ended = kind == "end"
-                if kind in ("header", "over"):
-                    self._damage(f"a line of type `{kind}` does not belong here", path, number)
+                if kind not in _TYPES:
+                    self._unvouched = self._unvouched or number
                 else:
                     yield Entry(at, kind, data, raw, path, number)
         except Unreadable as error:
@@ -214,7 +230,7 @@ class Reader:
     def _begin(self, header: dict[str, Any], path: Path) -> Iterator[Entry]:
         last = self._header
         if header["part"] == 0:
-            yield from self._over()
+            yield from self._over(is_restarted=True)
             if last and last["epoch"] == header["epoch"] != 0:
                 self._damage("the file repeats the beginning of the one before it", path, 1)
         elif last:
@@ -226,14 +242,20 @@ class Reader:
         self._header, self._at, self._path = header, header["at"], path
         self._line, self._sealed, self._has_ended, self._is_torn = 1, 0, False, False
 
-    def _over(self) -> Iterator[Entry]:
+    def _over(self, is_restarted: bool = False) -> Iterator[Entry]:
+        if self._unvouched:
+            problem = "the line is of an unknown type, and no seal vouches for it"
+            line, self._unvouched = self._unvouched, 0
+            self._damage(problem, self._path, line)
         if self._header:
             unsealed = self._line - self._sealed
             state = {"ended": self._has_ended, "unsealed": unsealed, "torn": self._is_torn}
+            state["restarted"] = is_restarted
             self._header = None
             yield Entry(self._at, "over", state, b"", self._path, self._line + self._is_torn)
 
     def _check_seal(self, stated: object, crc: int) -> None:
+        self._unvouched = 0
         first, self._sealed = self._sealed + 1, self._line
         if stated != crc:
             problem = f"lines {first} to {self._line} do not match their seal"

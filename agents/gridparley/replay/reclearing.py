@@ -30,6 +30,7 @@ class Outcome(NamedTuple):
     price: float  # behind the node's limit
     kw: float  # what the counted bids under it ask for at their prices
     is_limiting: bool  # its price is not its parent's
+    is_short: bool = False  # even at the price bound, its bids did not fit
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,12 @@ def reclear(
     tree = archive.tree
     control, trial = _Market(tree, terms, {}), _Market(tree, terms, changes)
     for auction in auctions(archive, until):
-        if AUCTIONEER not in auction.prices or TRANSFORMER not in auction.bids:
-            continue
-        before = control.outcomes(auction, auction.bids, auction.prices)
-        same = control.clear(auction, before)
-        after = trial.clear(auction, before) if changes else same
+        before: dict[str, Outcome] = {}
+        same = after = before
+        if AUCTIONEER in auction.prices and TRANSFORMER in auction.bids:
+            before = control.outcomes(auction, auction.bids, auction.prices)
+            same = control.clear(auction, before)
+            after = trial.clear(auction, before) if changes else same
         if auction.end > start and auction.start < until:
             is_reproduced = same.keys() == before.keys() and all(
                 isclose(a, b, abs_tol=1e-6)
@@ -109,7 +111,10 @@ class _Market:
                     and isclose(kw, whole.at(heard.price, heard.share))
                 ):
                     price = said.price
-            found[name] = Outcome(price, kw, abs(price - above.price) > 1e-9)
+            is_limiting = abs(price - above.price) > 1e-9
+            is_off = abs(kw - bids[name].curve.at(above.price, above.share)) > 1e-6
+            is_short = is_limiting and is_off and price in auction.calls[AUCTIONEER].price_range
+            found[name] = Outcome(price, kw, is_limiting, is_short)
             return kw
 
         top = prices[AUCTIONEER]

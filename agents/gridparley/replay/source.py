@@ -13,7 +13,7 @@ from gridparley.inputs.stored import read_stored_site
 from gridparley.inputs.text import read_text
 from gridparley.replay.findings import Damage
 from gridparley.replay.lines import Unreadable, lines
-from gridparley.replay.reader import FILE_NAME, HostFiles, header_of, hosts_in
+from gridparley.replay.reader import FILE_NAME, LATEST, HostFiles, header_of, hosts_in
 
 SCENARIO = "scenario.json"
 
@@ -40,6 +40,8 @@ class Source:
             if str(error).endswith("upgrade Gridparley"):
                 raise
             raise Damage(str(error), path) from None
+        if not 0 <= site.start < site.end < LATEST or site.interval_s > 86400:
+            raise Damage("its `start` or `interval_s` is out of range", path)
         return site, sha256(text.encode()).hexdigest()[:16]
 
 

@@ -186,7 +186,8 @@ class _Verification:
         if found or not state["ended"]:
             when = f" at {stamp(entry.at, self._verdict.zone)}" if entry.at > -inf else ""
             how = "stops" if state["ended"] else "breaks off"
-            why = "" if state["ended"] else " (a crash, or the host is still writing)"
+            why = "a crash" if state.get("restarted") else "a crash, or the host is still writing"
+            why = "" if state["ended"] else f" ({why})"
             self._verdict.notes.append(
                 f"Tolerated: {entry.path.name} {how}{when}{why}{''.join(f'; {f}' for f in found)}."
             )
