@@ -32,17 +32,21 @@ class Unreadable(Exception):
 
 def lines(file: BufferedReader) -> Iterator[bytes]:
     """Each line ends in one line feed, except a last one that was cut short."""
+    return (line for chunk in chunks(file) for line in chunk.splitlines(keepends=True))
+
+
+def chunks(file: BufferedReader) -> Iterator[bytes]:
+    """The same lines, some at a time."""
     pieces: list[bytes] = []
     held, is_first = 0, True
     for block in _with_line_feeds(_decoded(_unpacked(file))):
+        if end := block.rfind(b"\n") + 1:
+            yield b"".join([*pieces, block[:end]])
+            pieces, held, is_first = [block[end:]], len(block) - end, False
+            continue
         pieces.append(block)
         held += len(block)
-        if b"\n" in block:
-            whole = b"".join(pieces).splitlines(keepends=True)
-            pieces = [] if block.endswith(b"\n") else [whole.pop()]
-            held, is_first = sum(map(len, pieces)), False
-            yield from whole
-        elif held > LONGEST_MB << 20:
+        if held > LONGEST_MB << 20:
             is_header = is_first and pieces[0].startswith(HEADER)
             if not is_header or held > LONGEST_HEADER_MB << 20:
                 limit = LONGEST_HEADER_MB if is_header else LONGEST_MB

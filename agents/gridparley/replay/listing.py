@@ -23,10 +23,9 @@ def json_lines(archive: Archive, items: Iterable[Item]) -> Iterator[str]:
             continue
         if at != last:
             last, time = at, stamp(at, archive.zone)
-        entry = {"time": time, "topic": route.topic(), "message": body}
-        line = orjson.dumps(entry).decode()
         # A field that an outside bidder added may hold characters that a terminal obeys.
-        yield line if line.isascii() else json.dumps(entry, separators=(",", ":"))
+        text = payload.decode() if payload.isascii() else json.dumps(body, separators=(",", ":"))
+        yield f'{{"time":"{time}","topic":"{route.topic()}","message":{text}}}'
 
 
 def text_lines(archive: Archive, items: Iterable[Item]) -> Iterator[str]:

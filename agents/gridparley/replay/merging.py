@@ -1,25 +1,28 @@
 """The journals of several hosts as one stream, in which each message stands once."""
 
-from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from heapq import heappop, heappush
+from itertools import chain
 from math import inf
+from typing import Any
 
 import orjson
 
 from gridparley.replay.findings import Damage
-from gridparley.replay.items import Item, Recent, Route, route_of
-from gridparley.replay.reader import Entry, Said
+from gridparley.replay.items import Item, Recent
+from gridparley.replay.reader import Entry
+from gridparley.replay.skimming import Run, route_in
 
 #: A receiver's journal waits for the sender's this long, in site time, and then goes on without.
 PATIENCE_S = 60.0
 
-Line = Entry | Said
-Key = tuple[str, int, int]  # sender, epoch, number
+#: A `skimming.Row`; or, with no topic, an `Entry` in the place of the payload.
+Line = tuple[Any, bytes, bytes, Any, bytes, bytes]
+Key = tuple[bytes, bytes]  # the sender with its epoch, and the message's number
 
 
 def merged(
-    hosts: Iterable[Iterator[Line]],
+    hosts: Iterable[Iterable[Entry | Run]],
     on_damage: Callable[[Damage], None],
     watch: Callable[[Entry], None],
 ) -> Iterator[Item]:
@@ -28,59 +31,61 @@ def merged(
     Time alone does not give that order: a simulated auction happens in one instant, and live
     hosts' clocks differ a little. So a host is held at a message until its sender has sent it.
     """
-    streams = list(hosts)
+    streams = [_lines(host, on_damage) for host in hosts]
     turns = _Turns()
     speakers: dict[str, int] = {}
-    latest: dict[tuple[str, int], int] = {}
-    overheard, now = Recent(), -inf
+    latest: dict[bytes, int] = {}
+    held, overheard, has_overheard, now = turns.held, Recent(), False, -inf
     for host, stream in enumerate(streams):
         if first := next(stream, None):
             turns.queue(host, first)
     while turn := turns.next():
-        host, line, is_overdue = turn
-        stream = streams[host]
-        while True:
-            said = line if isinstance(line, Said) else _said(line, on_damage)
-            if said and (route := _route(said.topic) or _misrouted(said, on_damage)):
-                key = route.sender, said.epoch, said.seq
-                if said.is_sent:
-                    latest[key[:2]] = said.seq
-                    is_new = key not in overheard
-                elif is_new := said.seq > latest.get(key[:2], -1) and key not in overheard:
-                    if not is_overdue and speakers.get(route.sender, host) != host:
-                        turns.hold(key, host, line)
-                        break
-                    overheard.add(key)
-                if is_new:
-                    if key in turns.held:
-                        turns.release(key)
-                    now = max(now, said.at)
-                    yield Item(now, route, said.payload)
-            if isinstance(line, Entry):
-                if line.type == "header" and isinstance(agents := line.data.get("agents"), list):
-                    speakers.update(dict.fromkeys(map(str, agents), host))
-                elif line.type == "over":
-                    speakers = {name: other for name, other in speakers.items() if other != host}
-                watch(line)
-            after = next(stream, None)
-            if after is None:
-                break
-            if after.at > line.at or (isinstance(line, Entry) and line.type == "header"):
-                turns.queue(host, after)
-                break
-            line, is_overdue = after, False
+        host, first, is_overdue = turn
+        stamp, at = first[0], float(first[0])
+        for line in chain([first], streams[host]):
+            when, is_sent, topic, payload, who, seq = line
+            if when != stamp:
+                stamp, at = when, float(when)
+                if not turns.is_first(at):
+                    turns.queue(host, line)
+                    break
+            if is_sent:
+                latest[who] = int(seq)
+            elif not topic:
+                speakers = _speakers_after(payload, host, speakers)
+                watch(payload)
+                if payload.type == "header":
+                    turns.queue(host, next(streams[host], None))
+                    break
+                continue
+            elif int(seq) <= latest.get(who, -1):
+                continue
+            route, key = route_in(topic), (who, seq)
+            if route is None or (has_overheard and key in overheard):
+                continue
+            if not is_sent:
+                if speakers.get(route.sender, host) != host and not (is_overdue and line is first):
+                    turns.hold(key, host, line)
+                    break
+                overheard.add(key)
+                has_overheard = True
+            if key in held:
+                turns.release(key)
+            now = at if at > now else now
+            yield Item(now, route, payload)
 
 
 def in_order_of_arrival(
-    lines: Iterable[Line], on_damage: Callable[[Damage], None], watch: Callable[[Entry], None]
+    parts: Iterable[Entry | Run],
+    on_damage: Callable[[Damage], None],
+    watch: Callable[[Entry], None],
 ) -> Iterator[Item]:
     """A recording's messages. It may hold several runs, so its time may start again."""
-    for line in lines:
-        said = line if isinstance(line, Said) else _said(line, on_damage)
-        if said and (route := _route(said.topic) or _misrouted(said, on_damage)):
-            yield Item(said.at, route, said.payload)
-        if isinstance(line, Entry):
-            watch(line)
+    for when, _, topic, payload, _, _ in _lines(parts, on_damage):
+        if route := route_in(topic):
+            yield Item(float(when), route, payload)
+        else:
+            watch(payload)
 
 
 class _Turns:
@@ -91,25 +96,31 @@ class _Turns:
         self._ready: list[tuple[float, bool, int, Line]] = []
         self._deadline = inf  # no held line is overdue before this
 
-    def queue(self, host: int, line: Line) -> None:
-        # Headers go first, as they say whose journal a message must be in.
-        is_header = isinstance(line, Entry) and line.type == "header"
-        heappush(self._ready, (line.at, not is_header, host, line))
+    def queue(self, host: int, line: Line | None) -> None:
+        if line:
+            # Headers go first, as they say whose journal a message must be in.
+            is_header = not line[2] and line[3].type == "header"
+            heappush(self._ready, (float(line[0]), not is_header, host, line))
 
     def hold(self, key: Key, host: int, line: Line) -> None:
         self.held.setdefault(key, []).append((host, line))
-        self._deadline = min(self._deadline, line.at + PATIENCE_S)
+        self._deadline = min(self._deadline, float(line[0]) + PATIENCE_S)
 
     def release(self, key: Key) -> None:
         for host, line in self.held.pop(key):
             self.queue(host, line)
 
+    def is_first(self, at: float) -> bool:
+        return not (self.held and at >= self._deadline) and (
+            not self._ready or at < self._ready[0][0]
+        )
+
     def next(self) -> tuple[int, Line, bool] | None:
         """A host, its line, and whether that has waited in vain."""
         at = self._ready[0][0] if self._ready else inf
         if self.held and at >= self._deadline:
-            key = min(self.held, key=lambda key: self.held[key][0][1].at)
-            self._deadline = self.held[key][0][1].at + PATIENCE_S
+            since, key = min((float(lines[0][1][0]), key) for key, lines in self.held.items())
+            self._deadline = since + PATIENCE_S
             if at >= self._deadline:
                 host, line = self.held[key].pop(0)
                 self.release(key)
@@ -120,25 +131,31 @@ class _Turns:
         return host, line, False
 
 
-@lru_cache(maxsize=1 << 16)
-def _route(topic: bytes) -> Route | None:
-    return route_of(topic.decode(errors="replace"))
+def _speakers_after(entry: Entry, host: int, speakers: dict[str, int]) -> dict[str, int]:
+    if entry.type == "header" and isinstance(agents := entry.data.get("agents"), list):
+        return speakers | dict.fromkeys(map(str, agents), host)
+    if entry.type == "over":
+        return {name: other for name, other in speakers.items() if other != host}
+    return speakers
 
 
-def _misrouted(said: Said, on_damage: Callable[[Damage], None]) -> Route | None:
-    on_damage(Damage("the topic is not a market message's", said.path, said.line, said.at))
-    return None
+def _lines(parts: Iterable[Entry | Run], on_damage: Callable[[Damage], None]) -> Iterator[Line]:
+    return chain.from_iterable(
+        part.rows if isinstance(part, Run) else _lines_of(part, on_damage) for part in parts
+    )
 
 
-def _said(entry: Entry, on_damage: Callable[[Damage], None]) -> Said | None:
+def _lines_of(entry: Entry, on_damage: Callable[[Damage], None]) -> Sequence[Line]:
+    itself: Line = entry.at, b"", b"", entry, b"", b""
     if entry.type not in ("sent", "received"):
-        return None
+        return [itself]
     try:
         topic, body = entry.data["topic"].encode(), entry.data["message"]
-        numbers = int(body["epoch"]), int(body["seq"])
-        return Said(
-            entry.at, entry.type == "sent", topic, *numbers, orjson.dumps(body), *entry[-2:]
-        )
+        who = b'%s","epoch":%d' % (body["sender"].encode(), body["epoch"])
+        if route_in(topic):
+            way = b"sent" if entry.type == "sent" else b""
+            return [(entry.at, way, topic, orjson.dumps(body), who, b"%d" % body["seq"]), itself]
     except (KeyError, TypeError, ValueError, AttributeError):
-        on_damage(Damage("the line holds no message", entry.path, entry.line, entry.at))
-        return None
+        pass
+    on_damage(Damage("the line holds no market message", entry.path, entry.line, entry.at))
+    return []

@@ -16,7 +16,8 @@ import orjson
 
 from gridparley.errors import InputError
 from gridparley.replay.findings import Damage, Pruned
-from gridparley.replay.lines import Unreadable, lines
+from gridparley.replay.lines import Unreadable, chunks, lines
+from gridparley.replay.skimming import Run, skimmed
 from gridparley.runtime.journal import VERSION
 
 FILE_NAME = re.compile(r"(?P<stem>.+?)(?:@(?P<number>[0-9]{6}))?\.jsonl(?:\.gz)?")
@@ -26,13 +27,6 @@ LATEST = 2.2e11
 
 #: A file is given up after this many lines that are not a journal's.
 MOST_BAD_LINES = 20
-
-# Lines as hosts write them. One that is written otherwise is parsed in full.
-_SKIMMED = re.compile(
-    rb'\{"at":([0-9]{1,11}(?:\.[0-9]+)?),"type":"(?:(?:(sent)"|received","to":\[[^]]*\])'
-    rb',"topic":"([^"]*)","message":(\{)"version":1,"sender":"[^"]*","epoch":([0-9]{1,16})'
-    rb',"seq":([0-9]{1,16}),|(?:handed|alarm|reading|confirmed|setpoint|record)")'
-)
 
 # A later release may add others, which are passed over.
 _TYPES = {"received", "handed", "alarm", "reading", "confirmed", "sent", "setpoint"}
@@ -54,19 +48,6 @@ class Entry(NamedTuple):
     type: str
     data: dict[str, Any]
     raw: bytes
-    path: Path
-    line: int
-
-
-class Said(NamedTuple):
-    """A `sent` or `received` line, of which only the beginning has been read."""
-
-    at: float
-    is_sent: bool
-    topic: bytes
-    epoch: int
-    seq: int
-    payload: bytes
     path: Path
     line: int
 
@@ -125,11 +106,11 @@ class Reader:
     def __iter__(self) -> Iterator[Entry]:
         return (entry for entry in self.read(skim=False) if isinstance(entry, Entry))
 
-    def read(self, skim: bool) -> Iterator[Entry | Said]:
-        """Skimming is three times as fast. It leaves out what happened inside the host."""
+    def read(self, skim: bool) -> Iterator[Entry | Run]:
+        """Skimming is several times as fast. It may leave out what happened inside the host."""
         for path, file in self._opened():
             with file:
-                yield from self._entries(path, lines(file), skim)
+                yield from self._entries(path, skimmed(chunks(file)) if skim else lines(file))
         yield from self._over()
 
     def _opened(self) -> Iterator[tuple[Path, BufferedReader]]:
@@ -164,10 +145,11 @@ class Reader:
     def _part(self, number: int) -> Path:
         return self._files.folder / f"{self._files.stem}@{number:06}.jsonl"
 
-    def _entries(self, path: Path, source: Iterator[bytes], skim: bool) -> Iterator[Entry | Said]:
+    def _entries(self, path: Path, source: Iterator[Run | bytes]) -> Iterator[Entry | Run]:
         number = 0
         try:
             raw = next(source, b"")
+            assert isinstance(raw, bytes)
             header = header_of(raw, path)
             if header is None:
                 if raw.endswith(b"\n"):
@@ -182,17 +164,16 @@ class Reader:
             number = 1
             yield Entry(self._at, "header", header, raw, path, 1)
             crc, bad, blank = zlib.crc32(raw), 0, 0
-            for number, raw in enumerate(source, 2):
-                if blank and not raw.isspace():
+            for raw in source:
+                if blank and (isinstance(raw, Run) or not raw.isspace()):
                     self._damage(_NO_ENTRY, path, blank)
                     blank = 0
-                if skim and (match := _SKIMMED.match(raw)) and raw.endswith(b"}\n"):
-                    crc, self._line = zlib.crc32(raw, crc), number
-                    when, is_sent, topic, brace, epoch, seq = match.groups()
-                    if brace:
-                        said = topic, int(epoch), int(seq), raw[match.start(4) : -2]
-                        yield Said(float(when), bool(is_sent), *said, path, number)
+                if isinstance(raw, Run):
+                    crc, number = zlib.crc32(raw.raw, crc), number + raw.lines
+                    self._line = number
+                    yield raw
                     continue
+                number += 1
                 try:
                     data = orjson.loads(raw)
                     at, kind = data["at"], data["type"]

@@ -80,7 +80,7 @@ def republish(
             if at > latest or route.sender == AUCTIONEER:
                 latest, elapsed_s = at, elapsed_s + max(at - latest, 0.0)
                 outlet.rest_until(began + elapsed_s / speed)
-            outlet.send(route.topic(site), payload.decode(errors="replace"))
+            outlet.send(route.topic(site), payload)
         outlet.drain()
         return outlet.count
 
@@ -90,7 +90,7 @@ class _Outlet(Link):
         self._name, self._topics = name, Topics(name)
         super().__init__(address, [(f"{self._topics.root}/#", 0)])
         self.count = self._unanswered = 0
-        self._batch: list[tuple[str, str]] = []
+        self._batch: list[bytes] = []
         self._is_lost = False
         self._probe: int | None = None
         self._client.on_unsubscribe = self._on_answer
@@ -117,8 +117,8 @@ class _Outlet(Link):
         self.follow([self._topics.service(kind, "+") for kind in ("presence", "roll", "hello")])
         self._client.on_disconnect = self._on_lost
 
-    def send(self, topic: str, payload: str) -> None:
-        self._batch.append((topic, payload))
+    def send(self, topic: str, payload: bytes) -> None:
+        self._batch.append(_publish_packet(topic.encode(), payload))
         if len(self._batch) >= WINDOW:
             self._flush()
 
@@ -135,13 +135,20 @@ class _Outlet(Link):
 
     def _flush(self) -> None:
         self._await_answers()
-        with self.batch():
-            for topic, payload in self._batch:
-                self.publish(topic, payload)
-            # A broker answers in order, so its answer to this vouches for all before it.
-            _, self._probe = self._client.unsubscribe("gridparley/probe")
-        self._unanswered, self._batch = len(self._batch), []
+        while self._client.want_write():
+            self._watch(0.1)
         self._watch(0.0)
+        sock: Any = self._client.socket()
+        try:
+            # One write for them all: paho's own way costs more than reading the journal does.
+            sock.settimeout(ANSWER_S)
+            sock.sendall(b"".join(self._batch))
+            sock.setblocking(False)
+        except OSError:
+            raise self._stopped(f"the connection to {self._address} was lost") from None
+        # A broker answers in order, so its answer to this vouches for all before it.
+        _, self._probe = self._client.unsubscribe("gridparley/probe")
+        self._unanswered, self._batch = len(self._batch), []
 
     def _await_answers(self) -> None:
         until = time.monotonic() + ANSWER_S
@@ -166,6 +173,15 @@ class _Outlet(Link):
 
     def _on_lost(self, *_: Any) -> None:
         self._is_lost = True
+
+
+def _publish_packet(topic: bytes, payload: bytes) -> bytes:
+    """MQTT 3.1.1, section 3.3: at QoS 0, and not retained."""
+    head, left = [0x30], 2 + len(topic) + len(payload)
+    while left > 127:
+        head.append(left & 127 | 128)
+        left >>= 7
+    return bytes([*head, left, len(topic) >> 8, len(topic) & 255]) + topic + payload
 
 
 def _shows_life(packet: Packet) -> bool:
