@@ -81,6 +81,8 @@ services:
       - 127.0.0.1:${GRIDPARLEY_PORT:-1883}:1883
       - ${GRIDPARLEY_TLS_ADDRESS:-127.0.0.1}:${GRIDPARLEY_TLS_PORT:-8883}:8883
     volumes: ["broker:/broker:ro"]
+    # Mosquitto queues without bound for a client that stops reading.
+    mem_limit: 1g
     healthcheck:
       # Port 1883 listens, and no client waits to be accepted. A probe that connected would fill
       # the log with refused logins.

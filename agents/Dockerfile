@@ -23,8 +23,7 @@ RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin 
     && install -d -o gridparley -g gridparley /site /scenario /journals /state broker plant \
         auctioneer concentrator hems ev heat_pump battery pv appliance aggregator imbalance
 
-COPY README.md LICENSE /usr/src/gridparley/
-COPY agents /usr/src/gridparley/agents
+COPY . /usr/src/gridparley
 RUN cd /usr/src/gridparley \
     && pip install --no-cache-dir --no-deps --no-build-isolation . \
     && install -m 755 agents/setup.sh /usr/local/bin/gridparley-setup

@@ -12,6 +12,14 @@ from compose.stack import TAG, Stack
 from support import ROOT, missing
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.failed and report.when == "call" and (stack := item.funcargs.get("stack")):
+        report.sections.append(("The containers' last lines", stack.logs(tail=12)))
+    return report
+
+
 @pytest.fixture(scope="session")
 def engine():
     try:

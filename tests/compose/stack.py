@@ -122,13 +122,19 @@ class Stack:
         container.start()
         return container
 
-    def logs(self):
-        return self.compose("logs", "--no-color", "--timestamps")
+    def logs(self, tail="all"):
+        return self.compose("logs", "--no-color", "--timestamps", "--tail", tail)
 
 
 def health(container):
     container.reload()
     return container.attrs["State"]["Health"]["Status"]
+
+
+def passes_check(container):
+    """Its health check, now. The engine takes half a minute to change its mind."""
+    _, script = container.attrs["Config"]["Healthcheck"]["Test"]
+    return container.exec_run(["sh", "-c", script]).exit_code == 0
 
 
 def shell(container, script):

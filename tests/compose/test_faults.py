@@ -12,8 +12,8 @@ from compose.watch import Watch, nodes
 from support import ROOT
 
 # Short intervals, so that all the faults fit in the hours in which cars fill the transformer.
-NIGHT = {"start": "2024-01-17T01:00", "duration": "24h", "interval": "3min"}
-SPEED = os.environ.get("GRIDPARLEY_TEST_SPEED", "36")
+NIGHT = {"start": "2024-01-17T02:00", "duration": "24h", "interval": "3min"}
+SPEED = os.environ.get("GRIDPARLEY_TEST_SPEED", "30")
 STREET = "north"
 SMALL_DISK = {"type": "tmpfs", "device": "tmpfs", "o": "size=256m,uid=10001"}
 

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from compose.stack import ROLES, SERVICES, TRADING, fetch, health, read, shell, wait_for
+from compose.stack import ROLES, SERVICES, TRADING, fetch, passes_check, read, shell, wait_for
 from compose.watch import Watch, verdict, visit
 
 REFUSED, ACCEPTED = "Not authorized", "Success"
@@ -93,15 +93,15 @@ def test_certs_opens_the_tls_port(stack, tmp_path):
 
 
 def test_the_health_checks_notice_a_frozen_broker(stack):
-    broker, agents = stack["broker"], stack["ev"]
-    stack.await_health()
+    both = broker, _ = stack["broker"], stack["ev"]
+    wait_for(lambda: all(map(passes_check, both)), "the checks to pass")
     pid = shell(broker, "grep -lsx mosquitto /proc/[0-9]*/comm | cut -d/ -f3").strip()
     shell(broker, f"kill -STOP {pid}")
     try:
-        wait_for(lambda: health(broker) == health(agents) == "unhealthy", "the checks to fail")
+        wait_for(lambda: not any(map(passes_check, both)), "the checks to fail")
     finally:
         shell(broker, f"kill -CONT {pid}")
-    wait_for(lambda: health(broker) == health(agents) == "healthy", "the checks to pass")
+    wait_for(lambda: all(map(passes_check, both)), "the checks to pass again")
 
 
 def test_down_and_up_keeps_the_credentials_and_resumes_the_run(stack):

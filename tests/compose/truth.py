@@ -36,7 +36,8 @@ def flow_kw(record, of_homes):
 
 
 def charging_kw(record, of_homes):
-    return sum(record["devices"][f"{home['name']}.ev"]["kw"][0] for home in of_homes if home["ev"])
+    cars = [record["devices"][f"{home['name']}.ev"] for home in of_homes if home["ev"]]
+    return sum(max(car["kw"][0], 0) for car in cars)
 
 
 def overloads(site, records):
