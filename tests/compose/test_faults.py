@@ -13,9 +13,14 @@ from support import ROOT
 
 # Short intervals, so that all the faults fit in the hours in which cars fill the transformer.
 NIGHT = {"start": "2024-01-17T02:00", "duration": "24h", "interval": "3min"}
-SPEED = os.environ.get("GRIDPARLEY_TEST_SPEED", "30")
 STREET = "north"
 SMALL_DISK = {"type": "tmpfs", "device": "tmpfs", "o": "size=256m,uid=10001"}
+
+
+def bearable_speed():
+    """Six seconds an interval, or up to 18 where other work would make the agents bid late."""
+    crowding = os.getloadavg()[0] / os.cpu_count()
+    return round(30 / min(max(crowding, 1), 3))
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +30,7 @@ def stack(new_stack, tmp_path_factory):
     built_in = ROOT / "agents/gridparley/inputs/builtin/neighbourhood.yaml"
     scenario.write_text(yaml.safe_dump(yaml.safe_load(built_in.read_text()) | NIGHT))
     override.write_text(yaml.safe_dump({"volumes": {"journals": {"driver_opts": SMALL_DISK}}}))
-    with new_stack(override, scenario=scenario, speed=SPEED) as stack:
+    with new_stack(override, scenario=scenario, speed=bearable_speed()) as stack:
         stack.setup()
         stack.setup("enrol", STREET)
         stack.up()
