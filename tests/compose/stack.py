@@ -9,7 +9,7 @@ import tarfile
 import time
 from contextlib import ExitStack
 
-from docker.errors import NotFound
+from docker.errors import APIError, NotFound
 
 from support import ROOT
 
@@ -134,7 +134,10 @@ def health(container):
 def passes_check(container):
     """Its health check, now. The engine takes half a minute to change its mind."""
     _, script = container.attrs["Config"]["Healthcheck"]["Test"]
-    return container.exec_run(["sh", "-c", script]).exit_code == 0
+    try:
+        return container.exec_run(["sh", "-c", script]).exit_code == 0
+    except APIError:  # it is restarting
+        return False
 
 
 def shell(container, script):

@@ -14,7 +14,7 @@ from support import ROOT
 # Short intervals, so that all the faults fit in the hours in which cars fill the transformer.
 NIGHT = {"start": "2024-01-17T02:00", "duration": "24h", "interval": "3min"}
 STREET = "north"
-SMALL_DISK = {"type": "tmpfs", "device": "tmpfs", "o": "size=256m,uid=10001"}
+SMALL_DISK = {"type": "tmpfs", "device": "tmpfs", "o": "size=64m,uid=10001"}
 
 
 def bearable_speed():

@@ -4,14 +4,15 @@ import gzip
 import json
 from pathlib import PurePosixPath
 
-from compose.stack import fetch
+from compose.stack import fetch, shell
 from compose.watch import nodes
 
 
 def journalled(container):
-    """The plant's records by interval, from every part of its journal."""
+    """The plant's records by interval, from every part of the one run's journal."""
     records = {}
-    with fetch(container, "/journals") as archive:
+    (run,) = shell(container, "echo /journals/run-*").split()
+    with fetch(container, run) as archive:
         for file in archive:
             name = PurePosixPath(file.name).name
             if name.startswith("plant") and name.endswith((".jsonl", ".jsonl.gz")):
