@@ -115,6 +115,12 @@ def test_a_file_is_not_overwritten_unasked(replay, street, tmp_path):
     assert (tmp_path / "mine.csv").read_text() == "mine"
 
 
+def test_a_capture_whose_topics_make_no_tree_is_refused(replay, street, tmp_path):
+    path = tmp_path / "loop.txt"
+    path.write_text(street.capture.read_text().replace("/up/auctioneer/", "/up/north/"))
+    assert "holds no auction to re-clear" in replay(path, "--reclear", status=2).text
+
+
 def test_a_home_s_own_journal_has_no_auction(replay, street):
     said = replay(street.run / "journal" / "ev.jsonl", "--reclear", status=2).text
     assert "holds no auction to re-clear" in said

@@ -46,11 +46,12 @@ def reclear(
     archive: Archive, terms: Terms, changes: Mapping[str, Limit], start: float, until: float
 ) -> Iterator[Recleared]:
     tree = archive.tree
+    is_rooted = tree.parents.get(TRANSFORMER) == AUCTIONEER
     control, trial = _Market(tree, terms, {}), _Market(tree, terms, changes)
     for auction in auctions(archive, until):
         before: dict[str, Outcome] = {}
         same = after = before
-        if AUCTIONEER in auction.prices and TRANSFORMER in auction.bids:
+        if is_rooted and AUCTIONEER in auction.prices and TRANSFORMER in auction.bids:
             before = control.outcomes(auction, auction.bids, auction.prices)
             same = control.clear(auction, before)
             after = trial.clear(auction, before) if changes else same

@@ -60,6 +60,8 @@ def record(address: Address, out: Path, site: str | None, say: Callable[[str], N
                 until = time.monotonic() + 2.0
                 while time.monotonic() < until and (packets := link.poll(0.1)):
                     tape.take(packets)
+                if packets:
+                    say("Messages were still coming; those that were not yet read are left out.")
             finally:
                 tape.close()
     say(tape.summary(out))

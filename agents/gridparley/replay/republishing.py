@@ -4,6 +4,7 @@ import re
 import time
 import unicodedata
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from math import inf
 from typing import Any
 from urllib.parse import unquote
@@ -13,7 +14,7 @@ from gridparley.inputs.site import AUCTIONEER
 from gridparley.inputs.text import quoted
 from gridparley.messages.topics import Topics, encode
 from gridparley.replay.archive import Archive
-from gridparley.replay.items import Item
+from gridparley.replay.items import Item, Route
 from gridparley.replay.wording import counted
 from gridparley.runtime.link import Address, Link, Packet
 
@@ -80,7 +81,7 @@ def republish(
             if at > latest or route.sender == AUCTIONEER:
                 latest, elapsed_s = at, elapsed_s + max(at - latest, 0.0)
                 outlet.rest_until(began + elapsed_s / speed)
-            outlet.send(route.topic(site), payload)
+            outlet.send(_topic_field(route, site), payload)
         outlet.drain()
         return outlet.count
 
@@ -117,8 +118,8 @@ class _Outlet(Link):
         self.follow([self._topics.service(kind, "+") for kind in ("presence", "roll", "hello")])
         self._client.on_disconnect = self._on_lost
 
-    def send(self, topic: str, payload: bytes) -> None:
-        self._batch.append(_publish_packet(topic.encode(), payload))
+    def send(self, topic: bytes, payload: bytes) -> None:
+        self._batch.append(_publish_packet(topic, payload))
         if len(self._batch) >= WINDOW:
             self._flush()
 
@@ -175,13 +176,19 @@ class _Outlet(Link):
         self._is_lost = True
 
 
+@lru_cache(maxsize=1 << 16)
+def _topic_field(route: Route, site: str) -> bytes:
+    topic = route.topic(site).encode()
+    return len(topic).to_bytes(2) + topic
+
+
 def _publish_packet(topic: bytes, payload: bytes) -> bytes:
     """MQTT 3.1.1, section 3.3: at QoS 0, and not retained."""
-    head, left = [0x30], 2 + len(topic) + len(payload)
+    head, left = [0x30], len(topic) + len(payload)
     while left > 127:
         head.append(left & 127 | 128)
         left >>= 7
-    return bytes([*head, left, len(topic) >> 8, len(topic) & 255]) + topic + payload
+    return b"".join((bytes([*head, left]), topic, payload))
 
 
 def _shows_life(packet: Packet) -> bool:

@@ -29,6 +29,9 @@ class Selection:
 
     def of(self, archive: Archive) -> Iterator[Item]:
         """An agent's messages are those that it sent, and those that were meant for it."""
+        return archive.items() if self == Selection() else self._filtered(archive)
+
+    def _filtered(self, archive: Archive) -> Iterator[Item]:
         agents, kinds = self.agents, self.kinds
         parents = {archive.tree.parents[name] for name in agents}
         for item in archive.items():
