@@ -14,8 +14,7 @@ from gridparley.replay.reclearing import Outcome, Recleared
 from gridparley.replay.terms import UNLIMITED, Limit, Terms
 from gridparley.replay.tree import plain
 from gridparley.replay.wording import counted, money, some, stamp
-from gridparley.results.tables import _number as number_cell
-from gridparley.results.tables import _text as text_cell
+from gridparley.results.tables import number_cell, text_cell
 
 COLUMNS = "time", "node", "price_before", "price_after", "kw_before", "kw_after", "reproduced"
 

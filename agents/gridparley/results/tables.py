@@ -17,12 +17,12 @@ def write_tables(comparison: Comparison, folder: Path) -> None:
 
 def _devices(trace: Trace) -> Iterator[Sequence[str]]:
     yield "time", "street", "home", "device", "kw", "soc", "temperature_c"
-    labels = [(_text(unit.street), _text(unit.owner), unit.kind) for unit in trace.units]
+    labels = [(text_cell(unit.street), text_cell(unit.owner), unit.kind) for unit in trace.units]
     for row in range(trace.done):
         time = _time(trace, row)
         columns = trace.kw[row], trace.soc[row].clip(0, 1), trace.temperature_c[row]
         for label, *values in zip(labels, *(column.tolist() for column in columns), strict=True):
-            yield time, *label, *map(_number, values)
+            yield time, *label, *map(number_cell, values)
 
 
 def _intervals(comparison: Comparison) -> Iterator[Sequence[str]]:
@@ -33,7 +33,7 @@ def _intervals(comparison: Comparison) -> Iterator[Sequence[str]]:
     ]
     for name, seat in trace.roster.seats.items():
         if seat.role == "concentrator" and seat.node:
-            label = _text(seat.node.name)
+            label = text_cell(seat.node.name)
             columns += [(f"{label}_price", trace.prices[name].tolist())]
             columns += [(f"{label}_kw", trace.flow_kw(name).tolist())]
     columns += [
@@ -44,21 +44,21 @@ def _intervals(comparison: Comparison) -> Iterator[Sequence[str]]:
         columns.append(("imbalance_kw", site.imbalance.error_kw))
     yield "time", *(name for name, _ in columns)
     for row in range(trace.done):
-        yield _time(trace, row), *(_number(values[row]) for _, values in columns)
+        yield _time(trace, row), *(number_cell(values[row]) for _, values in columns)
 
 
 def _time(trace: Trace, row: int) -> str:
     return local_time(trace.site, trace.site.start + row * trace.site.interval_s)
 
 
-def _number(value: float) -> str:
+def number_cell(value: float) -> str:
     if isnan(value):
         return ""
     text = f"{value:.6f}".rstrip("0").rstrip(".")
     return "0" if text == "-0" else text
 
 
-def _text(name: str) -> str:
+def text_cell(name: str) -> str:
     """A spreadsheet would run a cell that begins like a formula."""
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
