@@ -1,6 +1,8 @@
 """Agents that die at the worst moment, and homes that lie, without any process or clock."""
 
 import json
+import random
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
@@ -88,6 +90,41 @@ def test_an_agent_that_restarts_between_bid_and_price_keeps_its_word_and_its_pla
     forgetful = run(site, lambda *args: meddle(*args, remembers=False))
     assert forgetful.kw != pytest.approx(undisturbed.kw, abs=0.02)
     assert (len(restarts), figures(forgetful)["overload_minutes"]) == (2, 0)
+
+
+@pytest.mark.parametrize("seed", (0, 2))
+def test_agents_restart_at_any_moment_with_any_memory_and_no_limit_is_passed(seed):
+    site, draw = load_site(HUNGRY, ["duration=8h", "faults.loss=0.1"]), random.Random(seed)
+    memories, restarts = defaultdict(lambda: [None]), []
+
+    def meddle(host, agent, event):
+        if draw.random() < 0.1:
+            memories[agent.name].append(agent.remember())
+        if draw.random() > 0.02:
+            return event
+        # Its state may be fresh, out of date after a full disk, or gone.
+        memory = draw.choice([agent.remember(), memories[agent.name][-1], None])
+        restarts.append(agent.name)
+        host.agents[agent.name] = restarted(site, agent, host.now + 0.001, memory)
+        return Alarm(START)
+
+    trace = run(site, meddle)
+    assert len(set(restarts)) > 12
+    assert figures(trace)["overload_minutes"] == 0
+
+
+def test_a_charger_that_joins_after_a_negotiation_began_still_plans(tmp_path):
+    homes = [{"ev": car(20, arrive=2)}, {"ev": car(5)}]
+    site = small_site(tmp_path, homes, limit_kw=9, market={"max_rounds": 200, "replan": "2h"})
+    planned = []
+
+    def meddle(host, agent, event):
+        if isinstance(event, Schedule) and event.sender == "home-1.ev":
+            planned.append((event.start.timestamp(), host.now))
+        return None if agent.name == "home-1.ev" and host.now < site.start + 900 else event
+
+    run(site, meddle)
+    assert planned[0][0] == site.start < planned[0][1] - 899
 
 
 huge = st.floats(-1e9, 1e9) | st.sampled_from([-1e9, 1e9, 1e-300, 0.1])

@@ -46,15 +46,14 @@ def about_broker(folder: SiteFolder, has_reloaded: bool, has_moved: bool) -> Ite
     register, start = folder.register, shlex.join(mosquitto.COMMAND)
     start = f"cd {shlex.quote(str(folder.broker))} && {start}"
     is_handed = register.hand_out is not None and (register.hand_out / "broker").is_dir()
-    if has_moved and (has_reloaded or is_handed):
+    if is_handed and register.container:
+        yield "The broker's files are up to date. In Compose it follows them by itself."
+    elif has_moved and (has_reloaded or is_handed):
         yield "Restart the broker: it cannot change its listeners while it runs."
     elif has_reloaded:
         yield "The running broker has been told to read its files again."
     elif is_handed:
-        yield (
-            f"The broker's files in {register.hand_out} are up to date. "
-            "Send it SIGHUP, unless it watches them as it does in Compose."
-        )
+        yield f"The broker's files in {register.hand_out} are up to date. Send it SIGHUP."
     else:
         yield f"No broker was found running. Start it with: {start}"
         mend = "restart it" if has_moved else "send it SIGHUP"

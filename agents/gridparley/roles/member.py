@@ -86,6 +86,9 @@ class Member(Agent, ABC):
     def _take_price(self, price: Price) -> None:
         if self.call is None or price.exchange != self.call.exchange or self._priced:
             return
+        if self._bid is None and self.name not in price.missing:
+            # It has forgotten a bid that was counted. Falling back now would take room twice.
+            return
         self._priced = True
         self.emit(SetAlarm(PRICE_OVERDUE, None))
         counted = self._bid.curve if self._bid and self.name not in price.missing else None
