@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridparley.devices.ev import CarsReading
-from gridparley.devices.ev_habits import Habits
+from gridparley.devices.ev_habits import USUAL_KWH, Habits
 from gridparley.devices.interface import Plan, Strategy
 from gridparley.devices.specs import EvSpec
 from gridparley.markets import filling
@@ -17,9 +17,13 @@ from gridparley.messages.curve import Curve, capped, clip, flat, floored, monoto
 #: Between equal prices a car takes the earlier: an hour's wait costs this share of a typical price.
 IMPATIENCE = 0.0005
 
-#: Behind a limit that could bind, a car pays this share of a typical price to be done an hour
-#: early, which leaves time to make up for a base load that was higher than forecast.
-CAUTION = 0.25
+#: Behind a limit that could bind, a car keeps time in hand to make up for a base load above its
+#: forecast: this many hours with an hour to go. Such errors add up like a random walk, so the
+#: margin goes with the root of the time left, and is given back as the departure nears.
+MARGIN_H = 0.2
+
+#: What a car pays to keep a kWh out of its margin, in typical prices.
+CAUTION = 1.0
 
 #: A car with a plan counts on at least this share of its power in the time that it has left.
 PLANNED_FIRMNESS = 0.8
@@ -35,6 +39,25 @@ class _Needs:
     due_kwh: Array  # within the horizon
     present: Array  # the share of each slot
     max_kw: Array  # in each slot
+    late_kw: Array  # the part of that which falls within the margin
+
+    def tiers(
+        self, outlook: Outlook, prices: Array, anchor_kw: Array
+    ) -> tuple[Array, Array, Array, Array]:
+        """Prices, hours, powers and anchors with each slot twice: before the margin, and in it."""
+        timely_kw = self.max_kw - self.late_kw
+        kept_kw = np.minimum(anchor_kw, timely_kw)
+        return (
+            np.concatenate((prices, prices + CAUTION * outlook.typical_price), axis=1),
+            np.concatenate((outlook.hours, outlook.hours)),
+            np.concatenate((timely_kw, self.late_kw), axis=1),
+            np.concatenate((kept_kw, anchor_kw - kept_kw), axis=1),
+        )
+
+    def blended(self, outlook: Outlook, prices: Array, row: int) -> Array:
+        """A store has one price for each slot, so it pays for the margin in proportion."""
+        late = self.late_kw[row] / np.maximum(self.max_kw[row], 1e-9)
+        return np.asarray(prices[row] + CAUTION * outlook.typical_price * late)
 
 
 class CarsStrategy(Strategy[CarsReading]):
@@ -82,14 +105,14 @@ class CarsStrategy(Strategy[CarsReading]):
         plan = self._plan_kw(outlook, self.units)[needs.cars]
         rated = self._max_kw[needs.cars]
         stiffness = outlook.swing(planned) / rated
-        extra = self._surcharge(outlook, needs, plan)
+        extra = self._surcharge(outlook, plan)
         prices = outlook.prices + extra
 
         hours = float(outlook.hours[0])
         most = np.minimum(needs.max_kw[:, 0], needs.need_kwh / hours)
-        later = needs.max_kw.copy()
+        costs, lengths, later, anchor = needs.tiers(outlook, prices, plan)
         later[:, 0] = 0.0
-        levels, energy = filling.supply(prices, outlook.hours, later, stiffness, plan)
+        levels, energy = filling.supply(costs, lengths, later, stiffness, anchor)
         kws = (needs.due_kwh[:, None] - energy) / hours
         worth = levels - stiffness[:, None] * (kws - plan[:, :1]) - extra[:, :1]
 
@@ -103,7 +126,8 @@ class CarsStrategy(Strategy[CarsReading]):
             spec, top, ceiling = self._specs[car], float(most[row]), float(ceilings[row])
             if spec.v2g:
                 store = self._store(reading, outlook, needs, row)
-                curve = Dispatch(store, prices[row], stiffness[row], plan[row]).bid()
+                blended = needs.blended(outlook, prices, row)
+                curve = Dispatch(store, blended, stiffness[row], plan[row]).bid()
             else:
                 curve = _charging_bid(worth[row], kws[row], top)
             urgent = float(urgent_kw[row])
@@ -129,19 +153,30 @@ class CarsStrategy(Strategy[CarsReading]):
 
         anchor = self._anchor_kw(outlook, self.units)[needs.cars]
         stiffness = outlook.swing(True) / self._max_kw[needs.cars]
-        prices = outlook.prices + self._surcharge(outlook, needs, anchor)
-        kw[needs.cars] = filling.fill(
-            prices, outlook.hours, needs.max_kw, needs.due_kwh, stiffness, anchor
-        )
+        prices = outlook.prices + self._surcharge(outlook, anchor)
+        costs, lengths, most, anchors = needs.tiers(outlook, prices, anchor)
+        filled = filling.fill(costs, lengths, most, needs.due_kwh, stiffness, anchors)
+        kw[needs.cars] = filled.reshape(len(filled), 2, -1).sum(axis=1)
         for row, car in enumerate(needs.cars):
             if self._specs[car].v2g:
                 store = self._store(reading, outlook, needs, row, firm=True)
-                kw[car] = Dispatch(store, prices[row], stiffness[row], anchor[row]).plan()
+                blended = needs.blended(outlook, prices, row)
+                kw[car] = Dispatch(store, blended, stiffness[row], anchor[row]).plan()
         return kw, ((needs.max_kw > 0) / stiffness[:, None]).sum(axis=0)
+
+    def doubt_kw(self, reading: CarsReading, outlook: Outlook) -> Array | None:
+        empty = sum(depart <= outlook.now for depart in reading.depart)
+        if not empty or self._firmness >= 1:
+            return None
+        if self._habits:
+            return self._habits.expected(outlook).doubt_kw
+        # A fleet plans for no car that has yet to come, so all of their energy is in doubt.
+        return np.asarray(empty * USUAL_KWH / 24 * (outlook.edges[:-1] > outlook.now))
 
     def _expect(self, habits: Habits, outlook: Outlook) -> Plan:
         """Plan for the car that usually comes. It may not, so it cannot make a plan infeasible."""
-        present, kwh = habits.expected(outlook)
+        expected = habits.expected(outlook)
+        present, kwh = expected.present, expected.kwh
         if kwh <= 0:
             return present[None] * 0, None
         max_kw = present[None] * self._max_kw
@@ -150,16 +185,14 @@ class CarsStrategy(Strategy[CarsReading]):
         affordable = anchor + (outlook.refill_price - outlook.prices) / stiffness
         return np.minimum(kw, affordable.clip(0)), (present > 0) / stiffness
 
-    def _surcharge(self, outlook: Outlook, needs: _Needs, plan_kw: Array) -> Array:
+    def _surcharge(self, outlook: Outlook, plan_kw: Array) -> Array:
         """What a kWh costs each car's owner in each slot, besides its price."""
         if self._preference:
             weight, preferred = self._preference
             off_kw = plan_kw.sum(axis=0) - preferred.means(outlook.edges)
             return np.broadcast_to(2 * weight * off_kw, plan_kw.shape)
-        begins, ends = outlook.edges[:-1], outlook.edges[1:]
-        late = ((ends + 3600 - needs.depart[:, None]) / (ends - begins)).clip(0, 1)
-        shares = IMPATIENCE * (begins - outlook.now) / 3600 + CAUTION * (self._firmness < 1) * late
-        return np.asarray(outlook.typical_price * shares)
+        waits_h = (outlook.edges[:-1] - outlook.now) / 3600
+        return np.broadcast_to(IMPATIENCE * outlook.typical_price * waits_h, plan_kw.shape)
 
     def _needs(self, reading: CarsReading, outlook: Outlook) -> _Needs | None:
         cars = [
@@ -173,12 +206,17 @@ class CarsStrategy(Strategy[CarsReading]):
             [reading.arrived, reading.depart, reading.asked_kwh, reading.need_kwh]
         )[:, cars]
         rated = self._max_kw[cars]
-        present = ((depart[:, None] - outlook.edges[:-1]) / (outlook.hours * 3600)).clip(0, 1)
+        present = _before(depart, outlook)
+        is_wary = self._firmness < 1 and not self._preference
+        margin_s = is_wary * 3600 * MARGIN_H * np.sqrt((depart - outlook.now) / 3600)
+        late = present - _before(depart - margin_s, outlook)
+        late[:, 0] = 0.0
         # A stay that outlasts the horizon leaves energy for later in proportion to the time.
         beyond_s = np.maximum(depart - outlook.edges[-1], 0)
         later = np.minimum(asked * beyond_s / (depart - arrived), rated * beyond_s / 3600)
+        due = np.maximum(need - later, 0)
         return _Needs(
-            cars, depart, need, np.maximum(need - later, 0), present, present * rated[:, None]
+            cars, depart, need, due, present, present * rated[:, None], late * rated[:, None]
         )
 
     def _store(
@@ -201,6 +239,12 @@ class CarsStrategy(Strategy[CarsReading]):
             drain=spec.efficiency**-2,
             wear=spec.v2g.wear_per_kwh,
         )
+
+
+def _before(times: Array, outlook: Outlook) -> Array:
+    """For each of `times`, the share of each slot that lies before it."""
+    shares: Array = (times[:, None] - outlook.edges[:-1]) / (outlook.hours * 3600)
+    return shares.clip(0, 1)
 
 
 def _charging_bid(worth: Array, kws: Array, most_kw: float) -> Curve:

@@ -15,6 +15,9 @@ HOUSEHOLD_SHAPE = (
     *(1.0, 1.0, 1.0, 1.0, 1.15, 1.4, 1.6, 1.6, 1.5, 1.35, 1.15, 0.9),
 )
 
+#: The present value says something about this many seconds ahead.
+FADE_S = 3600
+
 
 class Forecaster:
     """The present value fades, over about an hour, into what is usual for the time of day.
@@ -30,10 +33,11 @@ class Forecaster:
         self._shape = None if shape is None else np.array(shape)
         self._past: deque[tuple[float, float]] = deque(maxlen=int(7 * DAY_S / interval_s))
         self._ahead: Profile | None = None
+        self._doubt_kw: float | None = None
 
     def observe(self, now: float, kw: float) -> None:
         self._past.append((now, kw))
-        self._ahead = None
+        self._ahead = self._doubt_kw = None
 
     def remember(self) -> Memory:
         return {"past": list(self._past)}
@@ -47,6 +51,18 @@ class Forecaster:
         self._ahead = self._ahead or self._project()
         return self._ahead.means(edges)
 
+    def doubts(self, edges: Array) -> Array:
+        """The standard deviation of `means`: none now, and later that of the readings so far."""
+        if not self._past:
+            return np.zeros(len(edges) - 1)
+        if self._doubt_kw is None:
+            kws = np.array([kw for _, kw in self._past])
+            # A few readings show no scatter yet, and a household's is about as large as its mean.
+            unproven = FADE_S / (FADE_S + len(kws) * self._interval_s)
+            self._doubt_kw = float(np.sqrt(kws.var() + unproven * kws.mean() ** 2))
+        fade: Array = np.exp(np.minimum(self._past[-1][0] - edges[:-1], 0) / FADE_S)
+        return self._doubt_kw * (1 - fade)
+
     def _project(self) -> Profile:
         times, kws = np.array(self._past).T
         hours = self._hour(times)
@@ -58,7 +74,7 @@ class Forecaster:
             days = seen * self._interval_s / 3600
             usual = (usual * days + prior) / (days + 1)
         edges = times[-1] + np.arange(0, 2 * DAY_S + 1, self._interval_s)
-        fade = np.exp((times[-1] - edges[:-1]) / 3600)
+        fade = np.exp((times[-1] - edges[:-1]) / FADE_S)
         return Profile(edges, fade * kws[-1] + (1 - fade) * usual[self._hour(edges[:-1])])
 
     def _hour(self, times: Array) -> np.typing.NDArray[np.int64]:

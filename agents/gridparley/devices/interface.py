@@ -134,6 +134,10 @@ class Strategy(ABC, Generic[R]):
     def _schedule(self, reading: R, outlook: Outlook, round_number: int) -> Plan:
         """The plan, with a row of kW for each unit."""
 
+    def doubt_kw(self, reading: R, outlook: Outlook) -> Array | None:
+        """The standard deviation, in each slot, of what its plan only forecasts."""
+        return None
+
     def setpoint(self, kws: Sequence[float], price: float, start: float, until: float) -> Setpoint:
         return Setpoint(start=start, until=until, kw=tuple(kws))
 

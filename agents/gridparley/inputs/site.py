@@ -78,7 +78,7 @@ class Market(Spec):
     replan_s: int = 3600
     max_rounds: int = 20
     tolerance_kw: Positive | None = None  # left out, a share of each limit
-    headroom: Fraction = 0.1  # of each import limit, which plans keep free in later slots
+    headroom: Fraction = 0.25  # the most of each import limit that plans keep free for doubt
     step: Positive | None = None  # a constant price step, in place of the default rule
 
 

@@ -18,8 +18,12 @@ MEMORY = 4
 #: short, and when it went too far.
 GROWTH, SHRINK = 2.0, 0.5
 
-#: Slots this far ahead keep the whole headroom free, and nearer ones less.
-HEADROOM_FROM_S = 7200
+#: Where room costs nothing, a plan keeps this many standard deviations of its forecast free.
+DEVIATIONS = 1.5
+
+#: Room that turns out to be needed saves about a typical price, and even its first kW is needed
+#: only half the time. So none is kept where congestion adds this share of a typical price.
+HEADROOM_WORTH = 0.5
 
 #: kW for each unit of price that counts as no response at all.
 NO_RESPONSE = 1e-9
@@ -45,7 +49,7 @@ class CongestionPrice:
     ) -> None:
         self._limit_kw = self._import_kw = import_kw
         self._export_kw = export_kw
-        self._headroom_kw = headroom * import_kw if import_kw < np.inf else 0.0
+        self._most_headroom_kw = headroom * import_kw if import_kw < np.inf else 0.0
         self._tolerance_kw, self._step = tolerance_kw, step
         self._added: Profile | None = None
         self._bounds: tuple[Array, Array] | None = None
@@ -94,20 +98,22 @@ class CongestionPrice:
         prices: Array,
         kw: Array,
         response: Array,
+        doubt_kw: Array,
         fresh: bool,
     ) -> tuple[Array, State, float]:
         """Take the children's summed answer to `prices`; `fresh` if none of it is estimated.
 
         Returns the schedule to promise the parent, how the limit stands, and the mismatch in kW.
         """
-        if self._added is None and self._is_far_from_the_limits(kw):
+        headroom_kw = np.minimum(DEVIATIONS * doubt_kw, self._most_headroom_kw)
+        if self._added is None and self._is_far_from_the_limits(kw, headroom_kw):
             self._forget_rounds()
             return kw, "settled", 0.0
         added = prices - outlook.prices
-        spare_kw = self._spare_kw(outlook, added)
+        worth = HEADROOM_WORTH * outlook.typical_price
+        spare_kw = headroom_kw * (1 - added / worth).clip(0, 1) * (added >= 0)
         if not self._step:
-            # The headroom gives way over one typical price.
-            response = response + (spare_kw > 0) * self._headroom_kw / outlook.typical_price
+            response = response + (spare_kw > 0) * headroom_kw / worth
         kw, response = kw + spare_kw, np.maximum(response, NO_RESPONSE)
         slope = np.full_like(kw, 1 / self._step) if self._step else response
         stuck = (prices >= price_range[1]) & (kw > self._import_kw)
@@ -134,16 +140,8 @@ class CongestionPrice:
             return promise - spare_kw, "infeasible", worst
         return promise - spare_kw, "settled" if worst <= self._tolerance_kw else "moving", worst
 
-    def _is_far_from_the_limits(self, kw: Array) -> bool:
-        return bool(
-            -self._export_kw <= kw.min() and kw.max() + self._headroom_kw <= self._import_kw
-        )
-
-    def _spare_kw(self, outlook: Outlook, added: Array) -> Array:
-        """Room for load that nobody foresaw. It gives way to load that pays enough for it."""
-        ahead = np.minimum((outlook.edges[:-1] - outlook.now) / HEADROOM_FROM_S, 1.0)
-        kept: Array = (2 - added / outlook.typical_price).clip(0, 1)
-        return np.asarray(self._headroom_kw * ahead * kept * (added >= 0))
+    def _is_far_from_the_limits(self, kw: Array, headroom_kw: Array) -> bool:
+        return bool(-self._export_kw <= kw.min() and (kw + headroom_kw).max() <= self._import_kw)
 
     def _correction(
         self, excess: Array, response: Array, held: NDArray[np.bool_], hours: Array

@@ -154,6 +154,11 @@ class Schedule(Message):
         max_length=MAX_SLOTS,
         description="For each slot, the most kW that it would move for each unit of price.",
     )
+    doubt_kw: tuple[Amount, ...] = Field(
+        default=(),
+        max_length=MAX_SLOTS,
+        description="For each slot, the standard deviation of what `kw` only forecasts.",
+    )
     firm: bool = Field(
         default=False, description="It holds at any price, so later rounds need no answer."
     )

@@ -193,15 +193,23 @@ class Concentrator(Member):
         assert self.offer is not None
         outlook = Outlook.of(self.offer)
         answers = self._negotiation.answers(outlook)
-        kw = answers.kw + self._own_forecast_kw(outlook)
+        own_kw, own_doubt_kw = self._own_forecast_kw(outlook)
+        doubt_kw = np.sqrt(answers.variance + own_doubt_kw**2)
         promise, state, mismatch_kw = self._congestion.observe(
-            outlook, self.offer.price_range, self._plan_prices, kw, answers.response, answers.fresh
+            outlook,
+            self.offer.price_range,
+            self._plan_prices,
+            answers.kw + own_kw,
+            answers.response,
+            doubt_kw,
+            answers.fresh,
         )
         is_free = answers.firm and bool((self._plan_prices == outlook.prices).all())
         self.schedule(
             self.offer,
             kw=promise.round(4).tolist(),
             response=() if answers.firm else answers.response.round(6).tolist(),
+            doubt_kw=doubt_kw.round(3).tolist() if doubt_kw.any() else (),
             patience_s=self._negotiation.adapt_patience(),
             firm=is_free and state == "settled",
             state=worst_state(answers.states | {state}),
@@ -214,8 +222,9 @@ class Concentrator(Member):
         """Now, and as measured over the interval before."""
         return 0.0, 0.0
 
-    def _own_forecast_kw(self, outlook: Outlook) -> Array | float:
-        return 0.0
+    def _own_forecast_kw(self, outlook: Outlook) -> tuple[Array, Array] | tuple[float, float]:
+        """In each slot, and its standard deviation."""
+        return 0.0, 0.0
 
 
 def _passed_on(question: Question, prices: Array) -> dict[str, Any]:

@@ -90,7 +90,14 @@ class DeviceAgent(Member):
             outlook = Outlook.of(offer)
             kw, response = self._strategy.schedule(self._planning_from, outlook, offer.round)
             moves = () if response is None else response.round(6).tolist()
-            self.schedule(offer, kw=kw.round(4).tolist(), response=moves, firm=response is None)
+            doubt_kw = self._strategy.doubt_kw(self._planning_from, outlook)
+            self.schedule(
+                offer,
+                kw=kw.round(4).tolist(),
+                response=moves,
+                doubt_kw=() if doubt_kw is None else doubt_kw.round(3).tolist(),
+                firm=response is None,
+            )
 
     def _whole_bid(self, call: Call) -> Curve:
         return self._curves[0]

@@ -54,8 +54,8 @@ class Hems(Concentrator):
     def _own_load_kw(self) -> tuple[float, float | None]:
         return self._meter.kw, self._meter.measured_kw
 
-    def _own_forecast_kw(self, outlook: Outlook) -> Array:
-        return self._load.means(outlook.edges)
+    def _own_forecast_kw(self, outlook: Outlook) -> tuple[Array, Array]:
+        return self._load.means(outlook.edges), self._load.doubts(outlook.edges)
 
     def _conclude(self, offer: Offer) -> None:
         """Devices keep their last plan, and hear its prices with every call."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gridparley.markets.congestion import DEVIATIONS
 from gridparley.markets.horizon import Array, Outlook, Profile
 from gridparley.messages.market import Offer, Question, Schedule
 from gridparley.roles.agent import Agent, Refused
@@ -23,6 +24,7 @@ class Answers:
 
     kw: Array
     response: Array
+    variance: Array  # of `kw`, taking the children's errors as independent
     fresh: bool  # every child answered this very round
     firm: bool  # no child will answer otherwise at other prices
     states: set[str]
@@ -66,7 +68,7 @@ class Negotiation(Poll):
         if offer is None:
             return False
         slots = len(offer.slots_s)
-        if len(schedule.kw) != slots or len(schedule.response) not in (0, slots):
+        if len(schedule.kw) != slots or {len(schedule.response), len(schedule.doubt_kw)} - {0, slots}:
             raise Refused(f"a schedule needs one value for each of the offer's {slots} slots")
         known = self._latest.get(schedule.sender)
         if known and known[0].exchange >= schedule.exchange:
@@ -88,7 +90,7 @@ class Negotiation(Poll):
 
     def answers(self, outlook: Outlook) -> Answers:
         """A silent child never agrees. Its last schedule stands in, or else its fallback share."""
-        kw, response = np.zeros((2, len(outlook.hours)))
+        kw, response, variance = np.zeros((3, len(outlook.hours)))
         states: set[str] = set()
         fresh, firm, mismatch_kw = True, 0, 0.0
         for name, child in self.children.items():
@@ -99,9 +101,11 @@ class Negotiation(Poll):
                 continue
             schedule, offer = self._latest[name]
             asked, moves = np.array(schedule.kw), np.array(schedule.response or 0.0)
+            doubt_kw = np.array(schedule.doubt_kw or 0.0)
             if child.bound_kw < inf:
                 asked = asked.clip(-child.bound_kw, child.bound_kw)
                 moves = np.minimum(moves, 100 * child.bound_kw / outlook.typical_price)
+                doubt_kw = np.minimum(doubt_kw, (child.bound_kw - asked) / DEVIATIONS)
             is_firm = self._is_firm(name, self.question)
             firm += is_firm
             if offer.exchange != self.question.exchange and not is_firm:
@@ -113,11 +117,13 @@ class Negotiation(Poll):
                 asked = asked - moves * (np.array(self.question.prices) - offer.prices)
             kw += asked
             response += moves
+            variance += doubt_kw**2
             if not child.is_external:
                 states.add(schedule.state)
                 mismatch_kw = max(mismatch_kw, min(schedule.mismatch_kw, child.bound_kw))
         states |= set() if fresh else {"silent"}
-        return Answers(kw, response, fresh, firm == len(self.children), states, mismatch_kw)
+        all_firm = firm == len(self.children)
+        return Answers(kw, response, variance, fresh, all_firm, states, mismatch_kw)
 
 
 def worst_state(states: set[str]) -> str:
