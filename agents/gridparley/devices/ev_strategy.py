@@ -20,7 +20,7 @@ IMPATIENCE = 0.0005
 #: Behind a limit that could bind, a car keeps time in hand to make up for a base load above its
 #: forecast: this many hours with an hour to go. Such errors add up like a random walk, so the
 #: margin goes with the root of the time left, and is given back as the departure nears.
-MARGIN_H = 0.2
+MARGIN_H = 0.25
 
 #: What a car pays to keep a kWh out of its margin, in typical prices.
 CAUTION = 1.0
@@ -83,6 +83,7 @@ class CarsStrategy(Strategy[CarsReading]):
         self._max_kw = np.array([spec.max_kw for spec in specs])
         self._firmness, self._preference = firmness, preference
         self._habits = habits
+        self._seen: tuple[CarsReading, Array, _Needs | None] | None = None
 
     def observe(self, reading: CarsReading, now: float) -> None:
         if self._habits:
@@ -173,6 +174,14 @@ class CarsStrategy(Strategy[CarsReading]):
         # A fleet plans for no car that has yet to come, so all of their energy is in doubt.
         return np.asarray(empty * USUAL_KWH / 24 * (outlook.edges[:-1] > outlook.now))
 
+    def unplanned_kwh(self, reading: CarsReading, outlook: Outlook) -> float:
+        needs = self._needs(reading, outlook)
+        if needs is None or self._firmness >= 1 or not self._is_planned(outlook):
+            return 0.0
+        planned_kwh = self._plan_kw(outlook, self.units)[needs.cars] @ outlook.hours
+        possible_kwh = np.minimum(needs.due_kwh, needs.max_kw @ outlook.hours)
+        return max(float((possible_kwh - planned_kwh).sum()), 0.0)
+
     def _expect(self, habits: Habits, outlook: Outlook) -> Plan:
         """Plan for the car that usually comes. It may not, so it cannot make a plan infeasible."""
         expected = habits.expected(outlook)
@@ -195,6 +204,11 @@ class CarsStrategy(Strategy[CarsReading]):
         return np.broadcast_to(IMPATIENCE * outlook.typical_price * waits_h, plan_kw.shape)
 
     def _needs(self, reading: CarsReading, outlook: Outlook) -> _Needs | None:
+        if not (self._seen and self._seen[0] is reading and self._seen[1] is outlook.edges):
+            self._seen = reading, outlook.edges, self._find_needs(reading, outlook)
+        return self._seen[2]
+
+    def _find_needs(self, reading: CarsReading, outlook: Outlook) -> _Needs | None:
         cars = [
             car
             for car, spec in enumerate(self._specs)

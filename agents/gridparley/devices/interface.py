@@ -138,6 +138,10 @@ class Strategy(ABC, Generic[R]):
         """The standard deviation, in each slot, of what its plan only forecasts."""
         return None
 
+    def unplanned_kwh(self, reading: R, outlook: Outlook) -> float:
+        """Energy that is due within the horizon, and that the latest plan lacks."""
+        return 0.0
+
     def setpoint(self, kws: Sequence[float], price: float, start: float, until: float) -> Setpoint:
         return Setpoint(start=start, until=until, kw=tuple(kws))
 

@@ -101,6 +101,9 @@ class Bid(Message):
     measured_kw: Kw | None = Field(
         default=None, description="The sender's metered mean over the interval before."
     )
+    unplanned_kwh: Amount = Field(
+        default=0.0, description="Energy that is due and that the sender's last schedule lacks."
+    )
 
     @cached_property
     def curve(self) -> Curve:

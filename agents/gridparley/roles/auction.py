@@ -69,6 +69,14 @@ class Auction(Poll):
             if (bid := self._bids.get(name)) and bid.measured_kw is not None
         }
 
+    def unplanned_kwh(self) -> float:
+        """What the children say their plans lack, as far as each could take it in the horizon."""
+        hours = sum(self.question.slots_s) / 3600 if self.question else 0.0
+        return fsum(
+            min(bid.unplanned_kwh, self.children[name].bound_kw * hours)
+            for name, bid in self._bids.items()
+        )
+
     def credible_error_kw(self, name: str, error_kw: float) -> float:
         """As much of a child's last error as could flow again, beside its bid and reserve."""
         # What flowed within its reserve was expected, though nobody had allocated it.

@@ -1,5 +1,6 @@
 """The auctioneer: clears each interval against the wider grid, and leads the negotiations."""
 
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,10 @@ NEXT_INTERVAL = "next_interval"
 
 #: A negotiation goes on for this many rounds after some slot has proved infeasible.
 ROUNDS_AFTER_INFEASIBLE = 3
+
+#: A plan stands at least this long. After that it is made anew, ahead of its time, if it lacks as
+#: much energy as the transformer passes in that time.
+SHORTEST_PLAN_S = 900
 
 
 class Auctioneer(Agent):
@@ -40,7 +45,8 @@ class Auctioneer(Agent):
         self._terms: dict[str, Any] | None = None
         self._mismatches: list[float] = []
         self._infeasible_rounds = 0
-        self._next_plan = site.start
+        self._next_plan = self._last_plan = site.start
+        self._surprise_kwh = (site.grid.limit_kw or inf) * SHORTEST_PLAN_S / 3600
         self._plan: Profile | None = None
         self._position_kw: float | None = None
         self._awaits_position = False
@@ -88,11 +94,18 @@ class Auctioneer(Agent):
         if not self._awaits_position:
             self._clear()
         start = int(self._outlook["start"].timestamp())
-        if self._market.mode == "hybrid" and start >= self._next_plan:
-            self._next_plan = start + self._market.replan_s
+        if self._market.mode == "hybrid" and (start >= self._next_plan or self._is_outdated(start)):
+            if start >= self._next_plan:
+                self._next_plan = start + self._market.replan_s
+            self._last_plan = start
             self._terms = self._outlook | {"expires": utc(min(self._next_plan, self._end))}
             self._mismatches, self._infeasible_rounds = [], 0
             self._negotiation.open(**self._terms, round=0)
+
+    def _is_outdated(self, start: int) -> bool:
+        if self._terms or start < self._last_plan + SHORTEST_PLAN_S:
+            return False
+        return self._auction.unplanned_kwh() > self._surprise_kwh
 
     def _clear(self) -> None:
         start: float = self._outlook["start"].timestamp()

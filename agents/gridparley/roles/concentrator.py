@@ -136,7 +136,11 @@ class Concentrator(Member):
         is_metered = own_measured_kw is not None and len(measured) == len(self._auction.children)
         measured_kw = fsum([*measured.values(), own_measured_kw or 0.0]) if is_metered else None
         self.bid(
-            self.call, promise, reserved_kw=(reserved_in, reserved_out), measured_kw=measured_kw
+            self.call,
+            promise,
+            reserved_kw=(reserved_in, reserved_out),
+            measured_kw=measured_kw,
+            unplanned_kwh=round(self._auction.unplanned_kwh(), 2),
         )
 
     def on_price(self, call: Call, price: Price, bid: Curve | None) -> None:

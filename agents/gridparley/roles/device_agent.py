@@ -72,7 +72,13 @@ class DeviceAgent(Member):
         call = self._unconfirmed
         if call and self._reading and call.start.timestamp() == start:
             self._unconfirmed = None
-            self.bid(call, self._whole_bid(call), measured_kw=self._reading.measured_kw)
+            unplanned_kwh = self._strategy.unplanned_kwh(self._reading, Outlook.of(call))
+            self.bid(
+                call,
+                self._whole_bid(call),
+                measured_kw=self._reading.measured_kw,
+                unplanned_kwh=round(unplanned_kwh, 2),
+            )
 
     def on_price(self, call: Call, price: Price, bid: Curve | None) -> None:
         self._unread = self._unconfirmed = None
