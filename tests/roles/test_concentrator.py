@@ -141,11 +141,29 @@ def test_a_hems_holds_the_connection_and_shows_only_the_total():
     assert price_down(hems, 0.1).allocations_kw == {"no-1.ev": 0, "no-1.heat_pump": 2}
 
 
-def test_a_plan_keeps_headroom_in_later_slots_only():
-    agent = street(1, Limits(100, 100, headroom=0.1))
-    day = OUTLOOK | {"slots_s": [7200, 3600], "prices": [0.1, 0.1]}
-    agent.handle(message(Offer, "parent", **day), 0)
-    answer = message(Schedule, "home-0", kw=[95.0, 95.0], response=[1000.0, 1000.0])
-    assert said(agent.handle(answer, 0), Schedule).kw == pytest.approx((95, 90), abs=0.01)
-    soon, later = said(agent.handle(message(Offer, "parent", round=1, **day), 0), Offer).prices
+TWO_SLOTS = OUTLOOK | {"slots_s": [7200, 3600], "prices": [0.1, 0.1]}
+
+
+def planned(agent, kw, *doubts_kw):
+    agent.handle(message(Offer, "parent", **TWO_SLOTS), 0)
+    for n, doubt_kw in enumerate(doubts_kw):
+        fields = {"kw": [kw, kw], "response": [1000.0, 1000.0], "doubt_kw": [0.0, doubt_kw]}
+        effects = agent.handle(message(Schedule, f"home-{n}", **fields), 0)
+    return said(effects, Schedule)
+
+
+def test_doubt_counts_for_no_more_than_a_homes_bound_or_the_largest_headroom():
+    limits = Limits(100, 100, headroom=0.25)
+    assert planned(street(1, limits), 95.0, 1e6).kw == pytest.approx((95, 75), abs=0.01)
+    assert planned(street(1, limits, bound_kw=10), 7.0, 1e6).doubt_kw == (0, 2)
+
+
+def test_a_plan_keeps_headroom_only_where_its_children_are_in_doubt():
+    agent = street(2, Limits(100, 100, headroom=0.25))
+    schedule = planned(agent, 48.0, 3.0, 4.0)
+    assert schedule.doubt_kw == (0, 5)
+    assert schedule.kw == pytest.approx((96, 92.5), abs=0.01)
+    soon, later = said(
+        agent.handle(message(Offer, "parent", round=1, **TWO_SLOTS), 0), Offer
+    ).prices
     assert soon == 0.1 < later

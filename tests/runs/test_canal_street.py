@@ -11,6 +11,7 @@ from gridparley.runtime.memory import uncontrolled
 from support import finished, gridparley, summary_of, trace_of
 
 SPIKE, SPIKE_MORNING, SPRING, AUTUMN = "2024-12-12", "2024-12-11", "2024-03-30", "2024-10-26"
+CHEAP_FULL_NIGHT, BIG_LATE_CAR = "2024-12-15", "2024-08-22"
 
 
 def assert_nothing_is_given_up(shown):
@@ -69,12 +70,19 @@ def test_the_hybrid_holds_the_tight_street_within_one_percent_of_foresight(share
     assert shown["cost"] <= 1.01 * Street(path).least_cost(shown["ends"])
 
 
-@pytest.mark.parametrize("day", [SPIKE, SPIKE_MORNING, SPRING, AUTUMN])
+@pytest.mark.parametrize("day", [SPIKE, SPIKE_MORNING, SPRING, AUTUMN, CHEAP_FULL_NIGHT])
 def test_the_hybrid_holds_a_tight_limit_on_other_days(shared, tmp_path, day):
     path = another_day(shared, tmp_path, day, tightness=1.5, interval="15min")
     shown, _ = audited(path, tmp_path)
     assert_nothing_is_given_up(shown)
     assert shown["cost"] <= 1.05 * Street(path).least_cost(shown["ends"])
+
+
+def test_a_big_car_that_comes_late_to_a_full_night_leaves_nobody_short(shared, tmp_path):
+    path = another_day(shared, tmp_path, BIG_LATE_CAR, tightness=1.5, interval="15min")
+    shown, trace = audited(path, tmp_path)
+    assert_nothing_is_given_up(shown)
+    assert any(negotiation.start % 3600 for negotiation in trace.negotiations)
 
 
 def test_lost_messages_and_late_prices_cost_under_one_percent_and_nothing_oscillates(shared):
