@@ -176,7 +176,7 @@ class CarsStrategy(Strategy[CarsReading]):
 
     def unplanned_kwh(self, reading: CarsReading, outlook: Outlook) -> float:
         needs = self._needs(reading, outlook)
-        if needs is None or self._firmness >= 1 or not self._is_planned(outlook):
+        if needs is None or not self._habits or not self._is_planned(outlook):
             return 0.0
         planned_kwh = self._plan_kw(outlook, self.units)[needs.cars] @ outlook.hours
         possible_kwh = np.minimum(needs.due_kwh, needs.max_kw @ outlook.hours)
