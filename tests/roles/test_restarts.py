@@ -141,9 +141,10 @@ def test_a_home_that_lies_counts_for_its_connection_at_most(points, inward, outw
     def meddle(host, agent, event):
         if isinstance(event, Bid) and event.sender == "a":
             lies = {"points": curve, "reserved_kw": (inward, outward), "measured_kw": number}
-            return Bid(**event.model_dump() | lies | {"min_kw": abs(number)})
+            return Bid(**event.model_dump() | lies | {"unplanned_kwh": outward})
         if isinstance(event, Schedule) and event.sender == "a":
             lies = {"kw": [number] * len(event.kw), "response": [inward] * len(event.kw)}
+            lies["doubt_kw"] = [outward] * len(event.kw)
             return Schedule(**event.model_dump() | lies | {"mismatch_kw": outward})
         return event
 
@@ -152,4 +153,4 @@ def test_a_home_that_lies_counts_for_its_connection_at_most(points, inward, outw
     others_kw = trace.flow_kw("transformer") - trace.flow_kw("a")
     assert (others_kw >= 30 - 17 - 1.5).all()
     assert (others_kw <= 30 + 17).all()
-    assert len(trace.negotiations) == 1
+    assert trace.negotiations

@@ -53,7 +53,7 @@ class Habits:
         self._last: tuple[Array, Expected] | None = None
 
     def observe(self, reading: CarsReading, now: float) -> None:
-        self._since = max(self._since or now, now - MEMORY_S)
+        self._since, self._last = max(self._since or now, now - MEMORY_S), None
         (arrived,), (depart,), (kwh,) = reading.arrived, reading.depart, reading.asked_kwh
         if depart > now and not (self._seen and self._seen[-1].arrive == arrived):
             self._seen.append(_Stay(arrived, depart - arrived, kwh))
@@ -73,7 +73,8 @@ class Habits:
         return self._last[1]
 
     def _expect(self, outlook: Outlook) -> Expected:
-        days = (outlook.now - (self._since or outlook.now)) // DAY_S
+        # A charger that joins late plans in a negotiation that began before its history.
+        days = max(outlook.now - (self._since or outlook.now), 0) // DAY_S
         stays = [*self._usual, *(self._seen if days else ())]
         arrive, length_s, kwh = np.array([(s.arrive, s.length_s, s.kwh) for s in stays]).T
         is_usual = np.arange(len(stays)) < len(self._usual)

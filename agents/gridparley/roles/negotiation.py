@@ -68,10 +68,8 @@ class Negotiation(Poll):
         if offer is None:
             return False
         slots = len(offer.slots_s)
-        if len(schedule.kw) != slots or {len(schedule.response), len(schedule.doubt_kw)} - {
-            0,
-            slots,
-        }:
+        given = [schedule.kw, *filter(None, (schedule.response, schedule.doubt_kw))]
+        if any(len(values) != slots for values in given):
             raise Refused(f"a schedule needs one value for each of the offer's {slots} slots")
         known = self._latest.get(schedule.sender)
         if known and known[0].exchange >= schedule.exchange:
