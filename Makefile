@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/gridparley run
 
+# One worker mostly waits, as it takes the tests that follow the wall clock.
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 3 --dist loadgroup
 
 test-compose: .venv/installed-dev
 	$(BIN)/pytest -v tests/compose

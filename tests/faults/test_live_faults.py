@@ -5,9 +5,13 @@ import subprocess
 from contextlib import suppress
 from pathlib import Path
 
+import pytest
+
 from cable import Cable
 from pilot import small_disk
 from support import missing, until
+
+pytestmark = pytest.mark.xdist_group("live")
 
 HUNGRY = Path(__file__).with_name("hungry.yaml")
 

@@ -8,6 +8,8 @@ from itertools import count
 
 import pytest
 
+pytestmark = pytest.mark.xdist_group("live")
+
 SCENARIO = """
 name: lane
 start: 2024-01-16T00:00

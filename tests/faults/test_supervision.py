@@ -12,6 +12,8 @@ import pytest
 
 from support import ROOT, finished, gridparley, summary_of, until
 
+pytestmark = pytest.mark.xdist_group("live")
+
 SHORT = """
 name: short
 start: 2024-01-16T00:00
