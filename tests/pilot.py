@@ -82,6 +82,12 @@ class Pilot:
         command += ["--live", "--speed", self.speed, "--out", out]
         self._spawn(host, command, env=os.environ | {"GRIDPARLEY_JOURNAL_MB": "0.3"} | env)
 
+    def restart(self, host, **env):
+        """The repair is done when it is connected: on a busy machine Python starts slowly."""
+        before = self.log(host).count("connected to")
+        self.start(host, **env)
+        until(lambda: self.log(host).count("connected to") > before)
+
     def _spawn(self, name, command, **options):
         with (self.folder / f"{name}.log").open("ab") as log:
             # Linux shares the processor out by session, so busy neighbours then starve none.

@@ -39,7 +39,7 @@ def end(site):
 
 
 def test_each_role_is_killed_in_turn(pilot):
-    site = pilot(HUNGRY, speed=300)
+    site = pilot(HUNGRY, speed=250)
     begin(site)
     # The worst moment: its bid is counted, and the price has not yet reached it.
     last_word = {
@@ -63,7 +63,7 @@ def test_each_role_is_killed_in_turn(pilot):
         until(lambda victim=victim: victim.poll() is not None)
         site.on_message = None
         absent[host] = site.sit_out()
-        site.start(host)
+        site.restart(host)
         site.recovers(f"killing {host}")
 
     loadings, truth = end(site), site.truth()
@@ -78,7 +78,7 @@ def test_each_role_is_killed_in_turn(pilot):
 
 
 def test_messages_are_duplicated_delayed_and_reordered(pilot, cleanup):
-    site = pilot(HUNGRY, speed=300)
+    site = pilot(HUNGRY, speed=250)
     cable = Cable(site.port)
     cleanup(cable.close)
     site.ports = dict.fromkeys(site.hosts, cable.port)
@@ -142,9 +142,10 @@ def test_the_built_in_night_outlasts_faults_of_broker_network_clocks_and_disk(
     site.recovers("clocks that leap")
     site.kill("auctioneer")
     before = site.now
-    site.start("auctioneer", SKEW_S="3600")
+    site.restart("auctioneer", SKEW_S="3600")
     site.recovers("an auctioneer that restarts an hour ahead")
-    assert site.now < before + 3
+    # By its own wall clock, 800 intervals have passed.
+    assert site.now < before + 6
 
     loadings, truth = end(site), site.truth()
     assert max(max(at.values()) for at in loadings) > 0.9

@@ -41,7 +41,7 @@ def publish_packet(topic, payload):
 
 def test_one_home_can_neither_stall_the_market_nor_move_it_past_its_connection(pilot, tmp_path):
     (tmp_path / "lane.yaml").write_text(SCENARIO)
-    site = pilot(tmp_path / "lane.yaml", speed=400)
+    site = pilot(tmp_path / "lane.yaml", speed=300)
     topic, numbers = f"{site.root}/up/transformer/bid/liar", count(1)
     lie, last = {"points": [[0, 2]]}, []
 

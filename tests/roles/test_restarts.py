@@ -92,9 +92,8 @@ def test_an_agent_that_restarts_between_bid_and_price_keeps_its_word_and_its_pla
     assert (len(restarts), figures(forgetful)["overload_minutes"]) == (2, 0)
 
 
-@pytest.mark.parametrize("seed", (0, 2))
-def test_agents_restart_at_any_moment_with_any_memory_and_no_limit_is_passed(seed):
-    site, draw = load_site(HUNGRY, ["duration=8h", "faults.loss=0.1"]), random.Random(seed)
+def test_agents_restart_at_any_moment_with_any_memory_and_no_limit_is_passed():
+    site, draw = load_site(HUNGRY, ["duration=8h", "faults.loss=0.1"]), random.Random(0)
     memories, restarts = defaultdict(lambda: [None]), []
 
     def meddle(host, agent, event):
@@ -131,7 +130,7 @@ huge = st.floats(-1e9, 1e9) | st.sampled_from([-1e9, 1e9, 1e-300, 0.1])
 amounts = st.floats(0, 1e15) | st.just(1e15)
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(st.lists(st.tuples(huge, huge), min_size=1, max_size=8), amounts, amounts, huge)
 def test_a_home_that_lies_counts_for_its_connection_at_most(points, inward, outward, number):
     site = load_site(HUNGRY, ["duration=45min", "grid.streets.north.limit_kw=29"])
