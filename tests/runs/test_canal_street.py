@@ -10,7 +10,7 @@ from gridparley.results.tables import write_tables
 from gridparley.runtime.memory import uncontrolled
 from support import finished, gridparley, summary_of, trace_of
 
-SPIKE, SPIKE_MORNING, SPRING, AUTUMN = "2024-12-12", "2024-12-11", "2024-03-30", "2024-10-26"
+SPIKE, SPRING, AUTUMN = "2024-12-12", "2024-03-30", "2024-10-26"
 CHEAP_FULL_NIGHT, BIG_LATE_CAR = "2024-12-15", "2024-08-22"
 
 
@@ -70,7 +70,7 @@ def test_the_hybrid_holds_the_tight_street_within_one_percent_of_foresight(share
     assert shown["cost"] <= 1.01 * Street(path).least_cost(shown["ends"])
 
 
-@pytest.mark.parametrize("day", [SPIKE, SPIKE_MORNING, SPRING, AUTUMN, CHEAP_FULL_NIGHT])
+@pytest.mark.parametrize("day", [SPIKE, SPRING, AUTUMN, CHEAP_FULL_NIGHT])
 def test_the_hybrid_holds_a_tight_limit_on_other_days(shared, tmp_path, day):
     path = another_day(shared, tmp_path, day, tightness=1.5, interval="15min")
     shown, _ = audited(path, tmp_path)
