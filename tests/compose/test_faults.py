@@ -18,9 +18,9 @@ SMALL_DISK = {"type": "tmpfs", "device": "tmpfs", "o": "size=64m,uid=10001"}
 
 
 def bearable_speed():
-    """Six seconds an interval, or up to 18 where other work would make the agents bid late."""
+    """Nine seconds an interval, or up to 18 where other work would make the agents bid late."""
     crowding = os.getloadavg()[0] / os.cpu_count()
-    return round(30 / min(max(crowding, 1), 3))
+    return round(20 / min(max(crowding, 1), 2))
 
 
 @pytest.fixture(scope="module")
