@@ -11,6 +11,7 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
+PowerFactor = Annotated[float, Field(ge=0.1, le=1)]  # lagging
 
 
 class Spec(BaseModel):
@@ -88,3 +89,17 @@ class ApplianceRun(Spec):
 class ApplianceSpec(Spec):
     profile_kw: tuple[float, ...]  # mean power in each interval of one programme
     runs: tuple[ApplianceRun, ...] = ()  # in order, never overlapping
+    power_factor: PowerFactor = 1.0
+    name: str = ""  # such as "dishwasher"
+
+
+class Household(Spec):
+    """A home in a fleet. Its car has a power factor of one."""
+
+    name: str
+    load_kw: tuple[float, ...]
+    power_factor: PowerFactor = 1.0  # of the load
+    connection_kva: Positive | None = None
+    ev: EvSpec | None = None
+    last_stay: Session | None = None  # the car's, before the run: what is expected to recur
+    appliances: tuple[ApplianceSpec, ...] = ()

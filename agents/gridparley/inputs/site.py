@@ -6,17 +6,22 @@ Its JSON form is `journal/scenario.json`, a stored format; `version` names its l
 from collections.abc import Iterator
 from typing import Literal
 
+from pydantic import Field
+
 from gridparley.devices.specs import (
     ApplianceSpec,
     BatterySpec,
     EvSpec,
     Fraction,
     HeatPumpSpec,
+    Household,
     NonNegative,
     Positive,
+    PowerFactor,
     PvSpec,
     Spec,
 )
+from gridparley.grid.feeder import Feeder
 
 AUCTIONEER = "auctioneer"
 TRANSFORMER = "transformer"
@@ -29,6 +34,8 @@ class Home(Spec):
     name: str
     load_kw: tuple[float, ...] = ()  # empty for an external home
     connection_kw: Positive | None = None  # import and export alike
+    connection_kva: Positive | None = None
+    power_factor: PowerFactor = 1.0  # of the load; devices other than an appliance have one
     external: bool = False  # bids from outside, by the wire protocol; has `connection_kw`
     ev: EvSpec | None = None
     heat_pump: HeatPumpSpec | None = None
@@ -44,13 +51,22 @@ class Preference(Spec):
     kw: tuple[float, ...]
 
 
+class Forecast(Spec):
+    """What homes are told of their coming load: the truth, times a factor for each interval."""
+
+    error: Fraction  # the standard deviation of the factors
+    factors: tuple[float, ...]
+
+
 class Fleet(Spec):
-    """What one aggregator speaks for: cars or heat pumps, not both."""
+    """What one aggregator speaks for: cars, heat pumps or whole homes, and only one of these."""
 
     name: str
     cars: tuple[EvSpec, ...] = ()
     heat_pumps: tuple[HeatPumpSpec, ...] = ()  # without tanks
     preference: Preference | None = None  # cars only, without V2G
+    homes: tuple[Household, ...] = ()
+    forecast: Forecast | None = None  # homes only; left out, they forecast from their past
 
 
 class Node(Spec):
@@ -70,8 +86,18 @@ class Node(Spec):
             yield from street.walk()
 
 
+class Place(Spec):
+    """Where a street, home or fleet that hangs from the transformer meets the feeder."""
+
+    load: str
+    # What its controllable devices may take and give with no price, if the feeder limits that.
+    unpriced_kw: NonNegative | None = None
+    unpriced_export_kw: NonNegative | None = None
+
+
 class Market(Spec):
     mode: Literal["hybrid", "one_shot"] = "hybrid"
+    auction: Literal["bids", "bisection"] = "bids"
     price_range: tuple[float, float]  # money per kWh; holds every day-ahead price well inside
     horizon_s: int = 86400  # at most two days
     slot_s: int = 3600  # the longest slot of a plan
@@ -107,6 +133,13 @@ class Site(Spec):
     outdoor_c: tuple[float, ...]
     grid: Node  # named TRANSFORMER; the names of streets, homes and fleets are unique in the site
     market: Market
+    # (kW, money per kWh) on top of `prices`: two points or more, kW rising and price never falling.
+    supply: tuple[tuple[float, float], ...] = ()
+    tariff: tuple[float, ...] = ()  # what the price-only baseline follows, if not `prices`
+    feeder: Feeder | None = None
+    places: dict[str, Place] = Field(
+        default={}
+    )  # by name; with a feeder, one for each of the grid's children
     imbalance: Imbalance | None = None
     faults: Faults = Faults()
     generated: tuple[str, ...] = ()  # what was made up, in words: "prices", "loads of 30 homes"

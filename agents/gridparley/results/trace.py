@@ -67,7 +67,7 @@ class Trace:
             if isinstance(note, Cleared):
                 index = int((note.start - self.site.start) // self.site.interval_s)
                 self.prices[note.node][index] = note.price
-            else:
+            elif isinstance(note, Negotiated):
                 self.negotiations.append(note)
         self.dropped.update(record.dropped)
         while self.done <= row or (self._columns and self.done < self.site.intervals):

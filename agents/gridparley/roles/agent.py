@@ -63,7 +63,16 @@ class Negotiated(BaseModel):
     mismatch_kw: list[float]
 
 
-Note = Cleared | Negotiated
+class Flowed(BaseModel):
+    """For the results: what the feeder's limits added to one interval's price, child by child."""
+
+    note: Literal["flowed"] = "flowed"
+    start: float
+    surcharges: dict[str, float] = {}  # only those that are not zero
+    diverged: int = 0  # power flows that were tried and did not converge
+
+
+Note = Cleared | Negotiated | Flowed
 Event = Message | Alarm | Reading | Confirmed
 Effect = Message | SetAlarm | Read | Setpoint | Note
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
-from gridparley.devices.specs import EvSpec, HeatPumpSpec
+from gridparley.devices.specs import EvSpec, HeatPumpSpec, Household
 from gridparley.inputs.site import AUCTIONEER, IMBALANCE, Fleet, Home, Node, Site
 from gridparley.messages.topics import device_id, encode
 
@@ -44,7 +44,14 @@ class Seat:
     def cars(self) -> tuple[EvSpec, ...]:
         if self.role == "ev" and self.home and self.home.ev:
             return (self.home.ev,)
+        if self.households:
+            return tuple(home.ev for home in self.households if home.ev)
         return self.fleet.cars if self.fleet else ()
+
+    @property
+    def households(self) -> tuple[Household, ...]:
+        """Their units are each load, then each car, then each appliance, in the homes' order."""
+        return self.fleet.homes if self.fleet else ()
 
     @property
     def heat_pumps(self) -> tuple[HeatPumpSpec, ...]:
@@ -91,12 +98,13 @@ class Roster:
 
 
 def limits_kw(seat: Seat) -> tuple[float, float]:
-    """The import and export limit that a seat holds."""
+    """The import and export limit that a seat holds, before any reactive power."""
     limits: tuple[float | None, float | None] = None, None
     if seat.role == "concentrator" and seat.node:
         limits = seat.node.limit_kw, seat.node.export_limit_kw
     elif seat.role == "hems" and seat.home:
-        limits = seat.home.connection_kw, seat.home.connection_kw
+        kw = min(filter(None, (seat.home.connection_kw, seat.home.connection_kva)), default=None)
+        limits = kw, kw
     inward, outward = (float("inf") if kw is None else kw for kw in limits)
     return inward, outward
 

@@ -1,0 +1,1 @@
+"""Feeders and their power flow."""
