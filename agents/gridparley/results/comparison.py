@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime
+from math import isnan
 from typing import Any, get_args
 from zoneinfo import ZoneInfo
 
@@ -39,10 +40,10 @@ class Comparison:
             "intervals": market.done,
             "complete": self.stopped is None,
             "stopped": self.stopped,
-            **figures(market),
+            **_figures(market),
             "baselines": {
-                "uncontrolled": figures(self.uncontrolled),
-                "price_only": figures(self.price_only),
+                "uncontrolled": _figures(self.uncontrolled),
+                "price_only": _figures(self.price_only),
             },
             "optimum": {"cost": None, "gap": None, "skipped": optimum}
             if isinstance(optimum, str)
@@ -59,6 +60,11 @@ class Comparison:
             "generated": list(site.generated),
             "notes": list(site.notes),
         }
+
+
+def _figures(trace: Trace) -> dict[str, float | None]:
+    """JSON has no NaN."""
+    return {name: None if isnan(value) else value for name, value in figures(trace).items()}
 
 
 def local_time(site: Site, seconds: float) -> str:

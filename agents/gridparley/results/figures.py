@@ -1,17 +1,15 @@
 """The figures by which a run is judged, all from what the devices really did."""
 
-from math import inf
-
 import numpy as np
 
-from gridparley.inputs.site import TRANSFORMER
 from gridparley.markets.horizon import Array
+from gridparley.results.limits import outside_voltage_band, overloaded
 from gridparley.results.trace import Trace
-from gridparley.roles.roster import limits_kw
 
 
 def figures(trace: Trace) -> dict[str, float]:
-    flow, rows, hours = trace.flow_kw(TRANSFORMER), trace.done, trace.hours
+    """A figure that no converged power flow gives is NaN."""
+    flow, rows, hours = trace.source_kw, trace.done, trace.hours
     cold, warm = discomfort_kelvin_hours(trace)
     values = {
         "peak_kw": np.abs(flow).max(initial=0.0),
@@ -27,12 +25,21 @@ def figures(trace: Trace) -> dict[str, float]:
         "battery_shortfall_kwh_hours": _battery_shortfall_kwh_hours(trace),
         "appliance_late_kwh": trace.short_kwh[:rows, trace.columns("appliance")].sum(),
     }
+    if flows := trace.flows:
+        values |= {
+            "min_voltage_pu": np.fmin.reduce(flows.lowest_pu, initial=np.nan),
+            "max_voltage_pu": np.fmax.reduce(flows.highest_pu, initial=np.nan),
+            "voltage_violation_minutes": outside_voltage_band(trace).sum() * hours * 60,
+            "max_loading": np.fmax.reduce(flows.highest_loading, initial=np.nan),
+            "loss_kwh": np.nansum(flows.loss_kw) * hours,
+            "peak_kvar": np.abs(flows.source_kvar).max(initial=0.0),
+            "diverged_flows": (~flows.converged).sum(),
+        }
     return {name: round(float(value), 4) + 0.0 for name, value in values.items()}
 
 
 def energy_cost(trace: Trace) -> float:
-    """What the transformer's flow costs at the day-ahead prices."""
-    return float((trace.flow_kw(TRANSFORMER) * trace.site.prices[: trace.done]).sum() * trace.hours)
+    return float((trace.source_kw * trace.energy_prices).sum() * trace.hours)
 
 
 def wear_cost(trace: Trace) -> float:
@@ -43,17 +50,6 @@ def wear_cost(trace: Trace) -> float:
         elif unit.kind == "battery" and unit.home and unit.home.battery:
             wear[i] = unit.home.battery.wear_per_kwh
     return float(((-trace.kw[: trace.done]).clip(0) * wear).sum() * trace.hours)
-
-
-def overloaded(trace: Trace) -> Array:
-    """1 for each interval in which any limit is passed: transformer, street or connection."""
-    over = np.zeros(trace.done, dtype=bool)
-    for name, seat in trace.roster.seats.items():
-        import_kw, export_kw = limits_kw(seat)
-        if min(import_kw, export_kw) < inf:
-            flow = trace.flow_kw(name)
-            over |= (flow > import_kw + 1e-6) | (flow < -export_kw - 1e-6)
-    return over.astype(float)
 
 
 def discomfort_kelvin_hours(trace: Trace) -> tuple[Array, Array]:

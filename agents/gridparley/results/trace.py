@@ -1,28 +1,25 @@
 """A run's records, gathered into arrays with a row for each interval."""
 
 from collections import Counter
-from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridparley.devices.specs import EvSpec, HeatPumpSpec
-from gridparley.inputs.site import Home, Site
+from gridparley.devices.power_factor import kvar_per_kw
+from gridparley.inputs.site import TRANSFORMER, Site
 from gridparley.markets.horizon import Array
-from gridparley.roles.agent import Cleared, Negotiated
-from gridparley.roles.roster import Roster, Seat
+from gridparley.markets.supply import SupplyCurve
+from gridparley.messages.topics import encode
+from gridparley.results import power_flow
+from gridparley.results.groups import Groups
+from gridparley.results.units import Unit, units_of
+from gridparley.roles.agent import Cleared, Flowed, Negotiated
+from gridparley.roles.roster import Roster
 from gridparley.runtime.record import Record
 
-
-@dataclass(frozen=True)
-class Unit:
-    """One column of a trace: a home's load or device, or one unit of a fleet."""
-
-    street: str
-    owner: str  # the home's name; for a fleet, its name and the unit's number
-    kind: str  # load, pv, ev, heat_pump, battery or appliance
-    home: Home | None = None
-    car: EvSpec | None = None
-    heat_pump: HeatPumpSpec | None = None
+if TYPE_CHECKING:
+    from gridparley.grid.flow import Network  # type: ignore[import-not-found, import-untyped, unused-ignore]
 
 
 class Trace:
@@ -33,7 +30,7 @@ class Trace:
         self.units: list[Unit] = []
         self._columns: dict[str, slice] = {}
         for seat in self.roster.seats.values():
-            if units := _units(seat):
+            if units := units_of(seat):
                 self._columns[seat.name] = slice(len(self.units), len(self.units) + len(units))
                 self.units += units
         shape = site.intervals, len(self.units)
@@ -46,10 +43,15 @@ class Trace:
             for name, seat in self.roster.seats.items()
             if seat.role in ("auctioneer", "concentrator")
         }
+        #: What the feeder's limits added to the price, for each child of the transformer.
+        self.surcharges = {encode(name): np.zeros(site.intervals) for name in site.places}
+        #: Flows that the market tried on its way to a price, and that did not converge.
+        self.diverged_trials = 0
         self.negotiations: list[Negotiated] = []
         self.dropped: Counter[str] = Counter()
         self.done = 0
         self._filled = [0] * site.intervals
+        self._flows: power_flow.Flows | None = None
 
     def add(self, record: Record) -> None:
         row = record.index
@@ -65,8 +67,11 @@ class Trace:
                 self._filled[row] += 1
         for note in record.notes:
             if isinstance(note, Cleared):
-                index = int((note.start - self.site.start) // self.site.interval_s)
-                self.prices[note.node][index] = note.price
+                self.prices[note.node][self._row(note.start)] = note.price
+            elif isinstance(note, Flowed):
+                self.diverged_trials += note.diverged
+                for name, surcharges in self.surcharges.items():
+                    surcharges[self._row(note.start)] = note.surcharges.get(name, 0.0)
             elif isinstance(note, Negotiated):
                 self.negotiations.append(note)
         self.dropped.update(record.dropped)
@@ -91,19 +96,51 @@ class Trace:
         flow: Array = self.kw[: self.done, self.columns_under(agent)].sum(axis=1)
         return flow
 
+    @property
+    def kvar(self) -> Array:
+        """Each unit's reactive power in each complete interval."""
+        ratios = np.array([kvar_per_kw(unit.power_factor) for unit in self.units])
+        kvar: Array = self.kw[: self.done].clip(0) * ratios
+        return kvar
 
-def _units(seat: Seat) -> list[Unit]:
-    if not seat.has_device or seat.node is None:
-        return []
-    street = seat.node.name
-    if fleet := seat.fleet:
-        return [
-            Unit(street, f"{fleet.name}/{n}", "ev", car=car) for n, car in enumerate(fleet.cars, 1)
-        ] + [
-            Unit(street, f"{fleet.name}/{n}", "heat_pump", heat_pump=pump)
-            for n, pump in enumerate(fleet.heat_pumps, 1)
-        ]
-    assert seat.home is not None
-    kind = "load" if seat.role == "hems" else seat.role
-    car, pump = next(iter(seat.cars), None), next(iter(seat.heat_pumps), None)
-    return [Unit(street, seat.home.name, kind, seat.home, car, pump)]
+    @cached_property
+    def feeder_loads(self) -> Groups:
+        """The feeder's occupied loads, and on which of them each unit sits."""
+        names = list(dict.fromkeys(place.load for place in self.site.places.values()))
+        of_column = np.full(len(self.units), -1)
+        for child, place in self.site.places.items():
+            of_column[self.columns_under(encode(child))] = names.index(place.load)
+        return Groups(names, of_column)
+
+    @cached_property
+    def network(self) -> "Network":
+        """Only for a site with a feeder: no other should have to load OpenDSS."""
+        from gridparley.grid.flow import Network
+
+        assert self.site.feeder is not None
+        return Network(self.site.feeder, self.feeder_loads.names)
+
+    @property
+    def flows(self) -> power_flow.Flows | None:
+        """The feeder's power flow in each complete interval, if there is a feeder."""
+        if self.site.feeder and (self._flows is None or len(self._flows.kw) != self.done):
+            loads = self.feeder_loads
+            kw, kvar = loads.sums(self.kw[: self.done]), loads.sums(self.kvar)
+            self._flows = power_flow.solve(self.network, loads.names, kw, kvar)
+        return self._flows
+
+    @property
+    def source_kw(self) -> Array:
+        """What is bought: at the feeder's source, losses included, or else at the transformer."""
+        return flows.source_kw if (flows := self.flows) else self.flow_kw(TRANSFORMER)
+
+    @property
+    def energy_prices(self) -> Array:
+        """What a kWh really cost in each complete interval."""
+        prices: Array = np.array(self.site.prices[: self.done])
+        if self.site.supply:
+            prices += SupplyCurve(self.site.supply).price(self.source_kw)
+        return prices
+
+    def _row(self, seconds: float) -> int:
+        return int((seconds - self.site.start) // self.site.interval_s)
