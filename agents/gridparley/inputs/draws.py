@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import random
 from collections.abc import Sequence
 from typing import TypeVar
@@ -30,6 +31,10 @@ class Draws:
 
     def uniform(self, low: float = 0.0, high: float = 1.0) -> float:
         return low + (high - low) * self._random.random()
+
+    def normal(self, mean: float = 0.0, deviation: float = 1.0) -> float:
+        radius = math.sqrt(-2 * math.log(1 - self.uniform()))
+        return mean + deviation * radius * math.cos(2 * math.pi * self.uniform())
 
     def chance(self, share: float) -> bool:
         return self.uniform() < share

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -76,25 +77,37 @@ def sessions(
     timeline: Timeline, draws: Draws, max_kw: float, capacity_kwh: float | None = None
 ) -> tuple[Session, ...]:
     """A stay each night, from an evening arrival to a morning departure, with time to spare."""
+    stays = (_stay(timeline, draws, day, max_kw, capacity_kwh) for day in timeline.days())
+    return tuple(s for s in stays if s.depart > timeline.start and s.arrive < timeline.end)
+
+
+def last_stay(timeline: Timeline, draws: Draws, car: EvSpec) -> Session:
+    """The latest stay that was over when the run began, by the habit that `sessions` draws."""
+    eve = timeline.days()[0]
+    stay = _stay(timeline, draws, eve, car.max_kw, car.capacity_kwh)
+    if stay.depart <= timeline.start:
+        return stay
+    return _stay(timeline, draws, eve - timedelta(days=1), car.max_kw, car.capacity_kwh)
+
+
+def _stay(
+    timeline: Timeline, draws: Draws, day: date, max_kw: float, capacity_kwh: float | None
+) -> Session:
     habit = draws.branch("habit")
     home_at, away_at = habit.uniform(17, 19.5), habit.uniform(6.75, 8.25)
     usual_kwh = habit.uniform(8, 22)
-    stays = []
-    for day in timeline.days():
-        today = draws.branch(day.isoformat())
-        arrive = timeline.edge_near(day, home_at + today.uniform(-0.75, 0.75))
-        depart = timeline.edge_near(day, 24 + away_at + today.uniform(-0.4, 0.4))
-        if depart <= timeline.start or arrive >= timeline.end:
-            continue
-        need = min(
-            usual_kwh * today.uniform(0.6, 1.4),
-            0.5 * max_kw * (depart - arrive) / HOUR,
-            0.7 * (capacity_kwh or math.inf),
-        )
+    today = draws.branch(day.isoformat())
+    arrive = timeline.edge_near(day, home_at + today.uniform(-0.75, 0.75))
+    depart = timeline.edge_near(day, 24 + away_at + today.uniform(-0.4, 0.4))
+    need = min(
+        usual_kwh * today.uniform(0.6, 1.4),
+        0.5 * max_kw * (depart - arrive) / HOUR,
+        0.7 * (capacity_kwh or math.inf),
+    )
+    if arrive < timeline.start < depart:
         # A car that came before the run has had its share of the night already.
-        need *= (depart - max(arrive, timeline.start)) / (depart - arrive)
-        stays.append(Session(arrive=arrive, depart=depart, energy_kwh=math.floor(need * 10) / 10))
-    return tuple(stays)
+        need *= (depart - timeline.start) / (depart - arrive)
+    return Session(arrive=arrive, depart=depart, energy_kwh=math.floor(need * 10) / 10)
 
 
 def heat_pump(timeline: Timeline, draws: Draws, *, tank_share: float = 0.5) -> HeatPumpSpec:

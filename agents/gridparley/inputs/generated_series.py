@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridparley.inputs.draws import Draws
+from gridparley.inputs.site import Forecast
 from gridparley.inputs.timeline import HOUR, Floats, Steps, Timeline, clock_steps, resample, rounded
 
 QUARTER = 900
@@ -94,6 +95,13 @@ def forecast_error(timeline: Timeline, draws: Draws, scale_kw: float) -> tuple[f
     steps = clock_steps(timeline, QUARTER)
     error = resample(steps.edges, draws.wander_at(steps.number, 12), timeline.edges)
     return scaled_to(error, scale_kw)
+
+
+def load_forecast(seed: int, intervals: int, error: float) -> Forecast:
+    """One draw for a whole site, so that its fleets' errors do not average out."""
+    draws = Draws(seed, "load forecast")
+    factors = np.array([draws.normal(1, error) for _ in range(intervals)])
+    return Forecast(error=error, factors=rounded(np.maximum(factors, 0)))
 
 
 def scaled_to(values: Floats, largest: float) -> tuple[float, ...]:

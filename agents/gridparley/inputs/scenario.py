@@ -7,18 +7,24 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gridparley.errors import InputError
 from gridparley.inputs import generated_series
 from gridparley.inputs.context import Context
 from gridparley.inputs.document import Keys, override, parse_yaml
 from gridparley.inputs.draws import Draws
 from gridparley.inputs.grid import read_grid
+from gridparley.inputs.installed import installed
+from gridparley.inputs.prices import read_prices
 from gridparley.inputs.section import MAX_NAME, Section
 from gridparley.inputs.series import Series
 from gridparley.inputs.settings import read_faults, read_imbalance, read_market, read_timeline
 from gridparley.inputs.site import Faults, Site
 from gridparley.inputs.stored import VERSION, is_stored_site, newer_version, read_stored_site
+from gridparley.inputs.supply import Points, read_supply
 from gridparley.inputs.text import quoted, read_text, suggest
+from gridparley.markets.supply import SupplyCurve
 
 MAX_SCENARIO_MB = 32
 MAX_STORED_MB = 1000
@@ -26,7 +32,7 @@ MAX_STORED_MB = 1000
 _BUILTIN = resources.files("gridparley.inputs") / "builtin"
 _KEYS = (
     *("version", "name", "start", "timezone", "duration", "interval", "seed", "currency"),
-    *("prices", "weather", "grid", "market", "imbalance", "faults"),
+    *("prices", "supply", "tariff", "weather", "grid", "market", "imbalance", "faults"),
 )
 
 
@@ -100,18 +106,29 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
     context = Context(timeline, seed, base_dir, notes=notes)
 
     if "prices" in scenario:
-        prices = context.series(scenario, "prices", "price")
+        prices = read_prices(scenario, "prices", context)
+    elif "supply" in scenario:
+        prices = Series((0.0,) * timeline.intervals)
     else:
         prices = Series(generated_series.prices(timeline, Draws(seed, "prices")))
         context.made_up("prices")
+    tariff = read_prices(scenario, "tariff", context) if "tariff" in scenario else Series(())
     if "weather" in scenario:
         outdoor_c = context.series(scenario, "weather", "temperature").values
     else:
         outdoor_c = generated_series.weather(timeline, Draws(seed, "weather"))
         context.made_up("weather")
-    currency = _currency(scenario, prices.currency)
-    market = read_market(scenario, timeline.interval_s, prices.values)
+    currency = _currency(scenario, prices.currency, tariff.currency)
     grid = read_grid(scenario.section("grid"), context)
+    supply: Points = ()
+    supplied = []
+    if "supply" in scenario:
+        scenario.refuse(("imbalance",), "does not go with `supply`; remove one")
+        full_kw = max(installed(grid).full_kw, 1.0)
+        supply = read_supply(scenario, full_kw)
+        at_full = float(SupplyCurve(supply).price(np.array(full_kw)))
+        supplied = [min(prices.values) + supply[0][1], max(prices.values) + at_full]
+    market = read_market(scenario, timeline.interval_s, prices.values + tariff.values, supplied)
     imbalance = None
     if "imbalance" in scenario:
         if market.mode != "hybrid":
@@ -130,6 +147,8 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
         outdoor_c=outdoor_c,
         grid=grid,
         market=market,
+        supply=supply,
+        tariff=tariff.values,
         imbalance=imbalance,
         faults=read_faults(scenario.section("faults"), grid) if "faults" in scenario else Faults(),
         generated=context.generated(),
@@ -137,7 +156,12 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
     )
 
 
-def _currency(scenario: Section, of_prices: str | None) -> str:
+def _currency(scenario: Section, of_prices: str | None, of_tariff: str | None) -> str:
+    if of_prices and of_tariff and of_prices != of_tariff:
+        raise scenario.error(
+            "tariff", f"is in {of_tariff}, but the prices are in {of_prices}; use one currency"
+        )
+    of_prices = of_prices or of_tariff
     currency = scenario.text("currency", "EUR", of_prices or "EUR").upper()
     if not re.fullmatch("[A-Z]{3}", currency):
         raise scenario.error("currency", f"is {quoted(currency)}; write a code such as EUR or USD")

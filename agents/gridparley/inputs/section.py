@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
@@ -76,6 +76,11 @@ class Section:
                 mend = "put a space after the colon"
             raise self.fault(f"unknown key {quoted(key)}; {mend}", key)
 
+    def refuse(self, keys: Iterable[str], reason: str) -> None:
+        for key in keys:
+            if key in self:
+                raise self.error(key, reason)
+
     def raw(self, key: str, example: str, default: Any = None) -> Any:
         value = self.data.get(key)
         if value is None and default is None:
@@ -143,6 +148,10 @@ class Section:
         self, key: str, default: float | None = None, *, low: float = 0, high: float = LARGEST
     ) -> float:
         return self._within(key, self._number(key, self.raw(key, "NUMBER", default)), low, high)
+
+    def numbers(self, key: str, values: Iterable[Any], *, largest: float) -> list[float]:
+        """`values`, which were found somewhere under `key`."""
+        return [self._within(key, self._number(key, value), -largest, largest) for value in values]
 
     def positive(self, key: str, default: float | None = None, *, high: float = LARGEST) -> float:
         return self.number(key, default, low=SMALLEST, high=high)

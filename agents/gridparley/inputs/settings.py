@@ -58,10 +58,14 @@ def _zone(scenario: Section) -> ZoneInfo:
     raise scenario.error("timezone", f"is {quoted(name)}, which is not an IANA time zone; {mend}")
 
 
-def read_market(scenario: Section, interval_s: int, prices: Sequence[float]) -> Market:
+def read_market(
+    scenario: Section, interval_s: int, prices: Sequence[float], supplied: Sequence[float] = ()
+) -> Market:
+    """`supplied` are the lowest and highest price with a supply curve on top."""
     section = scenario.section("market") if "market" in scenario else Section({}, scenario.origin)
     section.allow(
         "mode",
+        "auction",
         "price_range",
         "horizon",
         "slot",
@@ -71,10 +75,13 @@ def read_market(scenario: Section, interval_s: int, prices: Sequence[float]) -> 
         "step",
         "headroom",
     )
-    usual = Market(price_range=_price_range(section, prices))
+    usual = Market(price_range=_price_range(section, prices, supplied))
     mode = section.text("mode", "hybrid", usual.mode).lower().replace("-", "_")
     if mode not in ("hybrid", "one_shot"):
         raise section.error("mode", f"is {quoted(mode)}; write hybrid or one_shot")
+    auction = section.text("auction", "bids", usual.auction).lower()
+    if auction not in ("bids", "bisection"):
+        raise section.error("auction", f"is {quoted(auction)}; write bids or bisection")
 
     def whole_intervals(key: str, default: int, longest: int) -> int:
         seconds = section.duration(key, default, low=1, high=MAX_HORIZON_S)
@@ -88,6 +95,7 @@ def read_market(scenario: Section, interval_s: int, prices: Sequence[float]) -> 
             )
     return Market(
         mode="hybrid" if mode == "hybrid" else "one_shot",
+        auction="bids" if auction == "bids" else "bisection",
         price_range=usual.price_range,
         horizon_s=horizon_s,
         slot_s=whole_intervals("slot", usual.slot_s, horizon_s),
@@ -99,19 +107,24 @@ def read_market(scenario: Section, interval_s: int, prices: Sequence[float]) -> 
     )
 
 
-def _price_range(market: Section, prices: Sequence[float]) -> tuple[float, float]:
+def _price_range(
+    market: Section, prices: Sequence[float], supplied: Sequence[float]
+) -> tuple[float, float]:
     cap = round(max(5.0, 10 * max(map(abs, prices))), 7)
+    cap = max([cap, *(float(math.ceil(2 * abs(price))) for price in supplied)])
     if "price_range" not in market:
         return -cap, cap
     low, high = market.span("price_range", (-cap, cap), low=-1e7, high=1e7)
     mend = f"widen it, as in [{-cap:g}, {cap:g}]"
     if not low < 0 < high:
         raise market.error("price_range", f"must run from below 0 to above 0; {mend}")
-    if min(prices) < low / 2 or max(prices) > high / 2:
+    cheapest, dearest = min([*prices, *supplied]), max([*prices, *supplied])
+    if cheapest < low / 2 or dearest > high / 2:
+        curve = " with `supply` at full load" if supplied else ""
         raise market.error(
             "price_range",
-            f"must hold the prices, {min(prices):g} to {max(prices):g} a kWh, within half of "
-            f"each bound; {mend}",
+            f"must hold the prices, {cheapest:g} to {dearest:g} a kWh{curve}, within half "
+            f"of each bound; {mend}",
         )
     return low, high
 
@@ -136,7 +149,13 @@ def read_faults(section: Section, grid: Node) -> Faults:
         for members in (node.streets, node.homes, node.fleets):
             names.update((member.name, None) for member in members)
     silent = tuple(dict.fromkeys(section.names("silent")))
+    fleets = {h.name: f.name for node in grid.walk() for f in node.fleets for h in f.homes}
     for name in silent:
+        if name in fleets:
+            raise section.error(
+                "silent",
+                f"names {quoted(name)}, for which a fleet speaks; write {quoted(fleets[name])}",
+            )
         if name not in names:
             raise section.error(
                 "silent",

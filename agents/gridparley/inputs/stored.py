@@ -1,13 +1,16 @@
 """A resolved site, read back from the JSON that a run's journal keeps."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from pydantic import ValidationError
 
 from gridparley.errors import InputError
-from gridparley.inputs.site import Site
+from gridparley.inputs.installed import homes_of
+from gridparley.inputs.site import Fleet, Site
 from gridparley.inputs.text import quoted
 
 VERSION = 1
@@ -52,16 +55,46 @@ def _flaws(site: Site) -> Iterator[str]:
     for name, series in _series(site):
         if len(series) != site.intervals:
             yield f"{name} has {len(series)} values for {site.intervals} intervals"
-    names: set[str] = set()
-    for node in site.grid.walk():
-        for name in (node.name, *(h.name for h in node.homes), *(f.name for f in node.fleets)):
-            if name in names:
-                yield f"the name {quoted(name)} is used twice"
-            names.add(name)
+    fleets = [fleet for node in site.grid.walk() for fleet in node.fleets]
+    names = Counter(member.name for member in (*site.grid.walk(), *fleets, *homes_of(site.grid)))
+    for name, uses in names.items():
+        if uses > 1:
+            yield f"the name {quoted(name)} is used twice"
+    yield from _supply_flaws(site)
+    for fleet in fleets:
+        yield from (f"fleet {fleet.name}: {flaw}" for flaw in _fleet_flaws(fleet, site.start))
+
+
+def _supply_flaws(site: Site) -> Iterator[str]:
+    if len(site.supply) == 1:
+        yield "`supply` has only one point"
+    for (kw, price), (next_kw, next_price) in pairwise(site.supply):
+        if next_kw <= kw or next_price < price:
+            yield f"`supply` is out of order at {next_kw:g} kW"
+    if site.supply and site.imbalance:
+        yield "it has both `supply` and `imbalance`"
+
+
+def _fleet_flaws(fleet: Fleet, start: int) -> Iterator[str]:
+    if sum(map(bool, (fleet.cars, fleet.heat_pumps, fleet.homes))) != 1:
+        yield "it must hold one of `cars`, `heat_pumps` and `homes`"
+    if fleet.forecast and not fleet.homes:
+        yield "it has a `forecast` but no homes"
+    if fleet.forecast and min(fleet.forecast.factors) < 0:
+        yield "one of its `factors` is negative"
+    if fleet.preference and not fleet.cars:
+        yield "it has a `preference` but no cars"
+    for home in fleet.homes:
+        if (stay := home.last_stay) and not (home.ev and stay.arrive < stay.depart <= start):
+            yield f"home {home.name}: `last_stay` is not a stay of its car before the run"
+        if not all(appliance.profile_kw for appliance in home.appliances):
+            yield f"home {home.name}: an appliance's `profile_kw` is empty"
 
 
 def _series(site: Site) -> Iterator[tuple[str, tuple[float, ...]]]:
     yield "`outdoor_c`", site.outdoor_c
+    if site.tariff:
+        yield "`tariff`", site.tariff
     if site.imbalance:
         yield "`error_kw`", site.imbalance.error_kw
     for node in site.grid.walk():
@@ -75,3 +108,7 @@ def _series(site: Site) -> Iterator[tuple[str, tuple[float, ...]]]:
         for fleet in node.fleets:
             if fleet.preference:
                 yield f"fleet {fleet.name}: `kw`", fleet.preference.kw
+            if fleet.forecast:
+                yield f"fleet {fleet.name}: `factors`", fleet.forecast.factors
+            for household in fleet.homes:
+                yield f"home {household.name}: `load_kw`", household.load_kw

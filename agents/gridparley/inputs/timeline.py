@@ -81,6 +81,34 @@ def clock_steps(timeline: Timeline, step_s: int) -> Steps:
     )
 
 
+@dataclass(frozen=True)
+class Daily:
+    """A step function of the time of day."""
+
+    edges: Floats  # seconds, from 0 to a whole day
+    values: Floats
+
+    def area(self, seconds: Floats) -> Floats:
+        areas = np.concatenate([[0], np.cumsum(self.values * np.diff(self.edges))])
+        return np.asarray(np.interp(seconds, self.edges, areas))
+
+
+def by_clock(timeline: Timeline, weekday: Daily, weekend: Daily | None = None) -> Floats:
+    """Each interval's mean of what the local clock points at, however the clock jumps."""
+    step_s = 900  # clocks change, and days end, only between two such steps
+    steps = clock_steps(timeline, step_s)
+    edges = timeline.edges
+    cuts = np.union1d(edges, steps.edges[(steps.edges > edges[0]) & (steps.edges < edges[-1])])
+    step = np.searchsorted(steps.edges, cuts[:-1], side="right") - 1
+    begin = np.round(steps.hour[step] * HOUR - step_s / 2) + cuts[:-1] - steps.edges[step]
+    end = begin + np.diff(cuts)
+    areas = weekday.area(end) - weekday.area(begin)
+    if weekend:
+        areas = np.where(steps.weekend[step], weekend.area(end) - weekend.area(begin), areas)
+    sums: Floats = np.add.reduceat(areas, np.searchsorted(cuts, edges[:-1]))
+    return sums / timeline.interval_s
+
+
 def resample(edges: Floats, values: Floats, onto: Floats) -> Floats:
     """Time-weighted means of a step function over other steps, which it must cover."""
     cuts = np.sort(np.concatenate([onto, edges[(edges > onto[0]) & (edges < onto[-1])]]))

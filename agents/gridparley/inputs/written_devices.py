@@ -18,7 +18,7 @@ from gridparley.inputs import generated_devices, generated_series
 from gridparley.inputs.context import SERIES_KEYS, Context
 from gridparley.inputs.draws import Draws
 from gridparley.inputs.section import Section
-from gridparley.inputs.timeline import DAY
+from gridparley.inputs.timeline import DAY, Timeline
 
 GENERATED_PV = "PV output of {n} roof{s}, for 52 degrees north"
 LEAST_EFFICIENCY = 0.1
@@ -26,7 +26,8 @@ LEAST_TIME_CONSTANT_H = 2
 
 
 def read_ev(section: Section, context: Context, draws: Draws) -> EvSpec:
-    section.allow("max_kw", "min_kw", "efficiency", "capacity_kwh", "v2g", "sessions")
+    section.allow("max_kw", "min_kw", "efficiency", "capacity_kwh", "v2g", "sessions", "last_stay")
+    section.refuse(("last_stay",), "is for a car of a fleet's `homes`; remove it")
     max_kw = section.positive("max_kw")
     efficiency = section.fraction("efficiency", 1, low=LEAST_EFFICIENCY)
     capacity_kwh = section.optional("capacity_kwh")
@@ -48,6 +49,22 @@ def read_ev(section: Section, context: Context, draws: Draws) -> EvSpec:
         v2g=v2g,
         sessions=sessions,
     )
+
+
+def read_last_stay(section: Section, context: Context, car: EvSpec) -> Session:
+    timeline = context.timeline
+    arrive, depart = _window(section, "arrive", "depart", timeline)
+    if depart > timeline.start:
+        raise section.error(
+            "depart",
+            f"is after the run starts ({timeline.show(timeline.start)}); "
+            "give an earlier stay, and list this one under `sessions`",
+        )
+    return _session(arrive, depart, section, car.efficiency, car.capacity_kwh)
+
+
+def read_power_factor(section: Section) -> float:
+    return section.fraction("power_factor", 1, low=0.1)
 
 
 def _v2g(ev: Section, max_kw: float) -> V2gSpec | None:
@@ -80,20 +97,22 @@ def _session(
     return Session(arrive=arrive, depart=depart, energy_kwh=energy_kwh, soc=soc)
 
 
+def _window(section: Section, opens: str, closes: str, timeline: Timeline) -> tuple[float, float]:
+    section.allow(opens, closes, *(("energy_kwh", "soc") if opens == "arrive" else ()))
+    begin, end = section.instant(opens, timeline.zone), section.instant(closes, timeline.zone)
+    if end <= begin:
+        raise section.error(
+            closes, f"is not after `{opens}` ({timeline.show(begin)}); check its date"
+        )
+    return begin, end
+
+
 def _windows(
     sections: Sequence[Section], opens: str, closes: str, context: Context
 ) -> list[tuple[float, float, Section]]:
     """Sessions or appliance runs, in order, without those that miss the run."""
     timeline = context.timeline
-    windows = []
-    for section in sections:
-        section.allow(opens, closes, *(("energy_kwh", "soc") if opens == "arrive" else ()))
-        begin, end = section.instant(opens, timeline.zone), section.instant(closes, timeline.zone)
-        if end <= begin:
-            raise section.error(
-                closes, f"is not after `{opens}` ({timeline.show(begin)}); check its date"
-            )
-        windows.append((begin, end, section))
+    windows = [(*_window(section, opens, closes, timeline), section) for section in sections]
     windows.sort(key=lambda window: window[0])
     for (_, end, earlier), (begin, _, section) in pairwise(windows):
         if begin < end:
@@ -209,7 +228,7 @@ def read_pv(section: Section, context: Context) -> PvSpec:
 
 
 def read_appliance(section: Section, context: Context, draws: Draws) -> ApplianceSpec:
-    section.allow("kw", "duration", "profile", "runs")
+    section.allow("kw", "duration", "profile", "runs", "power_factor", "name")
     parts = [section]
     if "profile" in section:
         parts = section.sections("profile", "phase")
@@ -230,4 +249,9 @@ def read_appliance(section: Section, context: Context, draws: Draws) -> Applianc
         runs = generated_devices.appliance_runs(context.timeline, draws)
         context.made_up("runs of {n} appliance{s}")
     profile_kw = generated_devices.programme(phases, context.timeline.interval_s)
-    return ApplianceSpec(profile_kw=profile_kw, runs=runs)
+    return ApplianceSpec(
+        profile_kw=profile_kw,
+        runs=runs,
+        power_factor=read_power_factor(section),
+        name=section.name() if "name" in section else "",
+    )
