@@ -5,6 +5,7 @@ The package's own `NewContext` keeps every context in a registry until the proce
 
 import os
 import tempfile
+import textwrap
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -58,7 +59,7 @@ class Engine:
         if self._error[0]:
             self._error[0] = 0
             reason = self._decoded(self.bound("Error_Get_Description")())
-            raise RejectedError(" ".join(reason.split()))
+            raise RejectedError(textwrap.shorten(reason, 240, placeholder="…"))
         return result
 
     def run(self, command: str) -> None:
@@ -68,7 +69,7 @@ class Engine:
         return self._decoded(self.call(function)).lower()
 
     def value(self, element: str, name: str) -> str:
-        self.run(f"? {element}.{name}")
+        self.run(f"? [{element}.{name}]")
         return self.text("Text_Get_Result")
 
     def texts(self, function: str) -> list[str]:

@@ -52,6 +52,7 @@ class Network:
         except RejectedError as error:
             raise InputError(f"feeder {feeder.name}: OpenDSS cannot solve it: {error}") from None
         self.points: list[str] = self._voltmeters.names
+        self.supplied = set(self._voltmeters.of_load)  # the loads that have points
         self.branches: list[str] = self._ammeters.names
         self.ratings_a: Array = self._ammeters.ratings_a
 
@@ -93,7 +94,7 @@ class Network:
         for load in self.loads:
             if load not in indices:
                 raise InputError(f"feeder {self.feeder.name}: {unknown('load', load, [*indices])}")
-            engine.run(f"edit load.{load} model=1 status=fixed kw=0 kvar=0")
+            engine.run(f"edit [load.{load}] model=1 status=fixed kw=0 kvar=0")
         self._indices = [indices[load] for load in self.loads]
         self._note_controls()
 
@@ -110,7 +111,7 @@ class Network:
                     "source, or place no home on it"
                 )
             engine.run(
-                f"edit load.{load} kv={self._voltmeters.nominal_kv[load]} "
+                f"edit [load.{load}] kv={self._voltmeters.nominal_kv[load]} "
                 f"vlowpu={_LOWEST_PU / 2} vminpu={_LOWEST_PU} vmaxpu={_HIGHEST_PU}"
             )
         self._occupied = np.array(
@@ -163,6 +164,8 @@ class Network:
             for name, states in self._steps.items():
                 engine.call("Capacitors_Set_Name", name)
                 engine.call("Capacitors_Set_States", states, len(states))
+            # A control that acted has left the loads of that flow in the matrix.
+            engine.call("YMatrix_Set_SystemYChanged", True)
         engine.volts()[:] = self._start
 
     def _draw(self, indices: list[int], kw: list[float], kvar: list[float]) -> None:
@@ -180,7 +183,9 @@ class Network:
             engine.call("Solution_Set_ControlMode", control_mode)
             engine.call("Solution_SolveSnap")
             volts = engine.volts()
-            if engine.call("Solution_Get_Converged") and np.isfinite(volts).all():
+            if not np.isfinite(volts).all():
+                self._stale = True
+            elif engine.call("Solution_Get_Converged"):
                 voltage_pu = self._voltmeters.per_unit(volts)
                 occupied = voltage_pu[self._occupied]
                 kw, kvar = engine.floats("Circuit_Get_TotalPower").tolist()

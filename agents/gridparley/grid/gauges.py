@@ -51,7 +51,7 @@ class Voltmeters:
 
 def _span(one: complex, other: complex) -> float:
     """The nominal voltage between two nodes, over the bus's base to neutral."""
-    if abs(one - other) < (1 + _ROOT_3) / 2:
+    if abs(one - other) < (1 + _ROOT_3) / 2 * min(1.0, max(abs(one), abs(other))):
         return 1.0
     split_phase = abs(one + other) < 0.1
     return 2.0 if split_phase else _ROOT_3

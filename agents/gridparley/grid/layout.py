@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from gridparley.errors import InputError
-from gridparley.grid.circuit import load_circuit, unknown
+from gridparley.grid.circuit import checked, load_circuit, unknown
 from gridparley.grid.engine import Engine
 from gridparley.grid.feeder import Feeder
 
@@ -66,11 +66,8 @@ def _describe(name: str, script: tuple[str, ...], rated: tuple[str, ...]) -> Lay
     source = _buses(engine)[0]
 
     buses = engine.texts("Circuit_Get_AllBusNames")
-    stated = {}
-    for index, bus in enumerate(buses):
-        engine.call("Circuit_SetActiveBusi", index)
-        if engine.call("Bus_Get_Coorddefined"):
-            stated[bus] = (engine.call("Bus_Get_x"), engine.call("Bus_Get_y"))
+    given = checked(name, script).places
+    stated = {bus: given[bus] for bus in buses if bus in given}
     joined = [ends for _, ends in links]
     places = _beside(stated, buses, joined) if stated else _tree([source, *buses], joined)
     return Layout(loads, lines, transformers, places, source, tuple(links))
