@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from gridparley.inputs.site import Site
+from gridparley.inputs.site import WARNING, Site
 from gridparley.results.comparison import local_time
 from gridparley.roles.fallback import Fallback
 from gridparley.roles.roster import Roster
@@ -19,17 +19,21 @@ def describe(site: Site, with_agents: bool) -> Iterator[str]:
     )
     yield f"Agents: {', '.join(f'{count} {role}' for role, count in roles.items())}."
     low, high = min(site.prices), max(site.prices)
-    yield f"Prices run from {low:.4f} to {high:.4f} {site.currency}/kWh."
+    if low or high or not site.supply:
+        yield f"Prices run from {low:.4f} to {high:.4f} {site.currency}/kWh."
+    if features := "; ".join(_features(site)):
+        yield f"It has {features}."
     if site.generated:
         yield f"Generated, not measured: {'; '.join(site.generated)}."
-    yield from (f"Note: {note}" for note in site.notes)
+    yield from (note if note.startswith(WARNING) else f"Note: {note}" for note in site.notes)
     for seat in roster.seats.values():
-        for car in seat.cars:
+        owners = [home.name for home in seat.households if home.ev] or [seat.name] * len(seat.cars)
+        for owner, car in zip(owners, seat.cars, strict=True):
             for session in car.sessions:
                 most_kwh = car.max_kw * (session.depart - max(session.arrive, site.start)) / 3600
                 if session.energy_kwh > most_kwh + 1e-6:
                     yield (
-                        f"Warning: {seat.name} can charge only {most_kwh:.1f} of "
+                        f"Warning: {owner} can charge only {most_kwh:.1f} of "
                         f"{session.energy_kwh:g} kWh by {local_time(site, session.depart)}."
                     )
     fallback = Fallback(roster)
@@ -41,10 +45,33 @@ def describe(site: Site, with_agents: bool) -> Iterator[str]:
             "such an hour, a fault between a bid and its price can leave a limit passed for one "
             "interval."
         )
-    elif not problems:
+    elif not problems and not any(note.startswith(WARNING) for note in site.notes):
         yield "Without prices, every device has a fallback share that fits the limits."
     if with_agents:
         yield ""
         for name, seat in roster.seats.items():
             depth = sum(1 for _ in roster.ancestors(name))
             yield f"{'  ' * depth}{name} ({'external' if seat.is_external else seat.role})"
+
+
+def _features(site: Site) -> Iterator[str]:
+    if site.feeder:
+        low, high = site.feeder.voltage_pu
+        loads = len({place.load for place in site.places.values()})
+        yield f"the feeder {site.feeder.name} ({low:g} to {high:g} pu, {_some(loads, 'load')} used)"
+    if site.supply:
+        (_, first), (kw, last) = site.supply[0], site.supply[-1]
+        yield f"a supply curve from {first:.4f} to {last:.4f} {site.currency}/kWh at {kw:,.0f} kW"
+    if site.tariff:
+        yield f"a tariff from {min(site.tariff):.4f} to {max(site.tariff):.4f} {site.currency}/kWh"
+    if fleets := [fleet for node in site.grid.walk() for fleet in node.fleets if fleet.homes]:
+        homes = [home for fleet in fleets for home in fleet.homes]
+        cars = sum(home.ev is not None for home in homes)
+        yield (
+            f"{_some(len(homes), 'home')} with {_some(cars, 'car')} "
+            f"in {_some(len(fleets), 'fleet')}"
+        )
+
+
+def _some(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

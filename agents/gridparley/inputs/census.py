@@ -36,29 +36,33 @@ class Census:
     """A first pass, so that a site too large is refused before anything is read or generated,
     and generated homes can keep clear of names that are written further down."""
 
-    def __init__(self, intervals: int) -> None:
+    def __init__(self, intervals: int, on_feeder: bool) -> None:
+        self.on_feeder = on_feeder
         self.intervals = intervals
         self.names: dict[str, Section] = {}
         self.members = 0
 
     def visit(self, node: Section, depth: int) -> None:
-        self.visit_homes(node)
+        self.visit_homes(node, depth)
         for fleet in listed(node, "fleet"):
-            fleet.allow(*_FLEET_KEYS)
+            fleet.allow(*_FLEET_KEYS, "at")
             self.claim(fleet)
-            self.visit_homes(fleet)
+            self.check_at(fleet, depth)
+            self.visit_homes(fleet, depth + 1)
             for item in fleet.sections("cars", "car") + fleet.sections("heat_pumps", "heat pump"):
                 self.add(item)
         for street in listed(node, "street"):
             if depth == MAX_STREET_DEPTH:
                 raise street.fault(f"streets nest at most {MAX_STREET_DEPTH} deep; flatten them")
-            street.allow("name", *NODE_KEYS)
+            street.allow("name", *NODE_KEYS, "at")
+            self.check_at(street, depth)
             self.claim(street)
             self.visit(street, depth + 1)
 
-    def visit_homes(self, parent: Section) -> None:
+    def visit_homes(self, parent: Section, depth: int) -> None:
         for home in listed(parent, "home"):
-            home.allow(*HOME_KEYS, *GROUP_KEYS, *_CONNECTION_KEYS)
+            home.allow(*HOME_KEYS, *GROUP_KEYS, *_CONNECTION_KEYS, "at")
+            self.check_at(home, depth)
             if "count" in home:
                 home.refuse(
                     HOME_KEYS, "does not go with `count`; remove one, or use the `_share` keys"
@@ -67,6 +71,18 @@ class Census:
                 home.refuse(GROUP_KEYS, "goes with `count`; remove it, or write the device out")
                 self.claim(home)
             self.add(home)
+
+    def check_at(self, section: Section, depth: int) -> None:
+        if "at" in section and not self.on_feeder:
+            raise section.error(
+                "at", "names a load of a feeder; add one to `grid`, as in `feeder: ieee37`"
+            )
+        if "at" in section and depth:
+            raise section.error(
+                "at",
+                f"is for what hangs directly from the grid; give it to {section.where[0]}, whose "
+                "load all under it share",
+            )
 
     def claim(self, section: Section) -> None:
         name = section.name()

@@ -20,6 +20,8 @@ class Context:
     base_dir: Path
     files: Files = field(default_factory=Files)
     notes: list[str] = field(default_factory=list)
+    # Homes whose load was generated, each with the item that it was read from.
+    without_load: dict[str, Section] = field(default_factory=dict)
     _made_up: Counter[str] = field(default_factory=Counter)
 
     def made_up(self, what: str, count: int = 1) -> None:
@@ -29,6 +31,10 @@ class Context:
     def generated(self) -> tuple[str, ...]:
         counts = self._made_up.items()
         return tuple(what.format(n=n, s="" if n == 1 else "s") for what, n in counts if n)
+
+    def path(self, section: Section, example: str) -> Path:
+        name = section.text("file", example).replace("\\", "/")
+        return Path.home() / name[2:] if name.startswith("~/") else self.base_dir / name
 
     def series(self, parent: Section, key: str, quantity: Quantity) -> Series:
         """A key that holds a constant or names a file."""
@@ -45,8 +51,7 @@ class Context:
     def series_from_file(
         self, section: Section, quantity: Quantity, *, generation: bool = False
     ) -> Series:
-        name = section.text("file", "data.csv").replace("\\", "/")
-        path = Path.home() / name[2:] if name.startswith("~/") else self.base_dir / name
+        path = self.path(section, "data.csv")
         column = section.text("column") if "column" in section else None
         unit = section.text("unit") if "unit" in section else None
         since = section.instant("from", self.timeline.zone) if "from" in section else None

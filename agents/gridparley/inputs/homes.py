@@ -33,6 +33,7 @@ def generated_homes(
         lots = {name: Draws(context.seed, name, "owns", device).uniform() for name in names}
         for name in sorted(names, key=lots.__getitem__)[:owners]:
             devices[name].add(device)
+    context.without_load |= dict.fromkeys(names, group)
     context.made_up(GENERATED_LOADS, len(names))
     context.made_up("devices of {n} home{s}", sum(map(bool, devices.values())))
     context.made_up(GENERATED_PV, sum("pv" in owned for owned in devices.values()))
@@ -81,6 +82,7 @@ def written_home(section: Section, context: Context) -> Home:
 def read_load(home: Section, context: Context) -> tuple[float, ...]:
     if "load" in home:
         return context.series(home, "load", "power").values
+    context.without_load[home.name()] = home
     context.made_up(GENERATED_LOADS)
     draws = Draws(context.seed, home.name(), "load")
     return generated_series.household_load(context.timeline, draws)

@@ -19,7 +19,13 @@ from gridparley.inputs.installed import installed
 from gridparley.inputs.prices import read_prices
 from gridparley.inputs.section import MAX_NAME, Section
 from gridparley.inputs.series import Series
-from gridparley.inputs.settings import read_faults, read_imbalance, read_market, read_timeline
+from gridparley.inputs.settings import (
+    check_bus_prices,
+    read_faults,
+    read_imbalance,
+    read_market,
+    read_timeline,
+)
 from gridparley.inputs.site import Faults, Site
 from gridparley.inputs.stored import VERSION, is_stored_site, newer_version, read_stored_site
 from gridparley.inputs.supply import Points, read_supply
@@ -100,6 +106,7 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
     version = scenario.whole("version", VERSION, low=1, high=10**9)
     if version > VERSION:
         raise scenario.error("version", newer_version(version))
+    scenario.refuse(("feeder",), "belongs under `grid`; move it there")
     scenario.allow(*_KEYS)
     timeline = read_timeline(scenario)
     seed = scenario.whole("seed", 0, low=0, high=2**63 - 1)
@@ -124,7 +131,7 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
     supplied = []
     if "supply" in scenario:
         scenario.refuse(("imbalance",), "does not go with `supply`; remove one")
-        full_kw = max(installed(grid).full_kw, 1.0)
+        full_kw = max(installed(grid.tree).full_kw + grid.feeder_kw, 1.0)
         supply = read_supply(scenario, full_kw)
         at_full = float(SupplyCurve(supply).price(np.array(full_kw)))
         supplied = [min(prices.values) + supply[0][1], max(prices.values) + at_full]
@@ -136,7 +143,10 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
                 "imbalance", "is balanced against a plan, so `market.mode` must be hybrid"
             )
         imbalance = read_imbalance(scenario.section("imbalance"), context)
-    return Site(
+    faults = Faults()
+    if "faults" in scenario:
+        faults = read_faults(scenario.section("faults"), grid.tree)
+    site = Site(
         name=scenario.name(name),
         timezone=timeline.zone.key,
         currency=currency,
@@ -145,15 +155,19 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
         interval_s=timeline.interval_s,
         prices=prices.values,
         outdoor_c=outdoor_c,
-        grid=grid,
+        grid=grid.tree,
         market=market,
         supply=supply,
         tariff=tariff.values,
+        feeder=grid.feeder,
+        places=grid.places,
         imbalance=imbalance,
-        faults=read_faults(scenario.section("faults"), grid) if "faults" in scenario else Faults(),
+        faults=faults,
         generated=context.generated(),
         notes=tuple(dict.fromkeys(context.notes)),
     )
+    check_bus_prices(scenario, site)
+    return site
 
 
 def _currency(scenario: Section, of_prices: str | None, of_tariff: str | None) -> str:

@@ -7,16 +7,19 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 
 from gridparley.inputs.context import Context
+from gridparley.inputs.dealing import GROUP_THEM
 from gridparley.inputs.draws import Draws
 from gridparley.inputs.generated_series import forecast_error, scaled_to
 from gridparley.inputs.section import Section
-from gridparley.inputs.site import Faults, Imbalance, Market, Node
+from gridparley.inputs.site import Faults, Imbalance, Market, Node, Site
 from gridparley.inputs.text import quoted, suggest
 from gridparley.inputs.timeline import DAY, HOUR, Timeline, rounded
 from gridparley.inputs.times import show_duration
+from gridparley.markets.horizon import Profile, slot_edges
 
 MAX_INTERVALS = 110_000  # a leap year of five minutes, and a little more
 MAX_HORIZON_S = 2 * DAY
+MAX_BUS_PRICES = 20_000
 
 
 def read_timeline(scenario: Section) -> Timeline:
@@ -127,6 +130,25 @@ def _price_range(
             f"of each bound; {mend}",
         )
     return low, high
+
+
+def check_bus_prices(scenario: Section, site: Site) -> None:
+    """Every place's price in every slot of a plan travels in one message."""
+    places, horizon_s = len(site.places), site.market.horizon_s
+    if places * (horizon_s // site.interval_s) <= MAX_BUS_PRICES:
+        return
+    prices = Profile.regular(site.start, site.interval_s, site.prices)
+    for start in range(site.start, site.end, site.interval_s):
+        end = min(start + horizon_s, site.end)
+        slots = len(slot_edges(prices, start, end, site.interval_s, site.market.slot_s)) - 1
+        if places * slots > MAX_BUS_PRICES:
+            raise scenario.section("grid").error(
+                "feeder",
+                f"has {places} streets, homes and fleets directly on it, and a plan can have "
+                f"{slots:,} slots (a new one wherever the price changes); that passes the limit of "
+                f"{MAX_BUS_PRICES:,} for their product, so {GROUP_THEM}, or shorten "
+                "`market.horizon`",
+            )
 
 
 def read_imbalance(section: Section, context: Context) -> Imbalance:

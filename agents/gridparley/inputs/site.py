@@ -28,6 +28,7 @@ TRANSFORMER = "transformer"
 IMBALANCE = "imbalance"
 PLANT = "plant"
 RESERVED_NAMES = (AUCTIONEER, TRANSFORMER, IMBALANCE, PLANT)
+WARNING = "Warning: "  # begins a note that is one
 
 
 class Home(Spec):

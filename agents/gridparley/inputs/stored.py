@@ -9,12 +9,14 @@ from zoneinfo import ZoneInfo
 from pydantic import ValidationError
 
 from gridparley.errors import InputError
-from gridparley.inputs.installed import homes_of
+from gridparley.inputs.dealing import MAX_PLACES
+from gridparley.inputs.installed import children, homes_of
 from gridparley.inputs.site import Fleet, Site
 from gridparley.inputs.text import quoted
 
 VERSION = 1
 
+_NEW = re.compile(r"new (\S+)")
 _MEND = "use the file as the run wrote it, or the original scenario"
 
 
@@ -61,6 +63,7 @@ def _flaws(site: Site) -> Iterator[str]:
         if uses > 1:
             yield f"the name {quoted(name)} is used twice"
     yield from _supply_flaws(site)
+    yield from _feeder_flaws(site)
     for fleet in fleets:
         yield from (f"fleet {fleet.name}: {flaw}" for flaw in _fleet_flaws(fleet, site.start))
 
@@ -73,6 +76,32 @@ def _supply_flaws(site: Site) -> Iterator[str]:
             yield f"`supply` is out of order at {next_kw:g} kW"
     if site.supply and site.imbalance:
         yield "it has both `supply` and `imbalance`"
+
+
+def _feeder_flaws(site: Site) -> Iterator[str]:
+    if not site.feeder:
+        if site.places:
+            yield "it has `places` but no `feeder`"
+        return
+    low, high = site.feeder.voltage_pu
+    if low >= high:
+        yield "`voltage_pu` does not run from low to high"
+    members = [member.name for member in children(site.grid)]
+    for name in members:
+        if name not in site.places:
+            yield f"`places` has none for {quoted(name)}"
+    if len(members) > MAX_PLACES:
+        yield f"it has more than {MAX_PLACES} `places`"
+    # Read from the text, since an agent that runs alone has no use for OpenDSS.
+    defined = {found[1] for line in site.feeder.script if (found := _NEW.match(line.lower()))}
+    for name, place in site.places.items():
+        if name not in members:
+            yield f"`places` names {quoted(name)}, which does not hang from the transformer"
+        if f"load.{place.load}" not in defined:
+            yield f"`places` puts {quoted(name)} at {quoted(place.load)}, no load of the feeder"
+    for line in site.feeder.ratings_a:
+        if f"line.{line}" not in defined:
+            yield f"`ratings_a` names {quoted(line)}, no line of the feeder"
 
 
 def _fleet_flaws(fleet: Fleet, start: int) -> Iterator[str]:

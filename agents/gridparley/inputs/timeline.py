@@ -83,14 +83,19 @@ def clock_steps(timeline: Timeline, step_s: int) -> Steps:
 
 @dataclass(frozen=True)
 class Daily:
-    """A step function of the time of day."""
+    """A step function of the local clock. One of several days repeats from 1 January."""
 
-    edges: Floats  # seconds, from 0 to a whole day
+    edges: Floats  # seconds, from 0 to the end of a day
     values: Floats
 
-    def area(self, seconds: Floats) -> Floats:
+    def area(self, day: Integers, begin: Floats, end: Floats) -> Floats:
+        """Between two times, in seconds, of days counted from 1970-01-01."""
+        dates = day.astype("datetime64[D]")
+        of_year = (dates - dates.astype("datetime64[Y]")).astype(np.int64)
+        midnight = of_year * DAY % self.edges[-1]
         areas = np.concatenate([[0], np.cumsum(self.values * np.diff(self.edges))])
-        return np.asarray(np.interp(seconds, self.edges, areas))
+        before, after = np.interp([midnight + begin, midnight + end], self.edges, areas)
+        return np.asarray(after - before)
 
 
 def by_clock(timeline: Timeline, weekday: Daily, weekend: Daily | None = None) -> Floats:
@@ -101,10 +106,10 @@ def by_clock(timeline: Timeline, weekday: Daily, weekend: Daily | None = None) -
     cuts = np.union1d(edges, steps.edges[(steps.edges > edges[0]) & (steps.edges < edges[-1])])
     step = np.searchsorted(steps.edges, cuts[:-1], side="right") - 1
     begin = np.round(steps.hour[step] * HOUR - step_s / 2) + cuts[:-1] - steps.edges[step]
-    end = begin + np.diff(cuts)
-    areas = weekday.area(end) - weekday.area(begin)
+    pieces = steps.day[step], begin, begin + np.diff(cuts)
+    areas = weekday.area(*pieces)
     if weekend:
-        areas = np.where(steps.weekend[step], weekend.area(end) - weekend.area(begin), areas)
+        areas = np.where(steps.weekend[step], weekend.area(*pieces), areas)
     sums: Floats = np.add.reduceat(areas, np.searchsorted(cuts, edges[:-1]))
     return sums / timeline.interval_s
 

@@ -13,10 +13,16 @@ seed: 1                          # whatever is left out is generated from this
 # prices: {file: prices.csv, column: price_eur_per_mwh}
 # weather: {file: weather.csv, column: temperature_c}
 
+# Prices may also go by the clock, and rise with total load, given as [kW, price].
+# prices: {time_of_use: {"01:00": 0.04, "07:00": 0.17}}
+# supply: {points: [[0, 0], [30, 0.1]]}
+
 grid:
   limit_kw: 30                   # the transformer, for import and export alike
+  # feeder: ieee37               # or {file: feeder.dss}: voltages and lines are then held too
   streets:
     - name: high-street
+      # at: s701a                # with a feeder, the load that the street hangs from
       limit_kw: 25
       homes:
         - name: no-1
@@ -49,3 +55,6 @@ grid:
         - count: 4               # generated homes
           ev_share: 0.75
           heat_pump_share: 0.5
+
+      # fleets:                  # one agent for many homes, with cars and appliances only
+      #   - {name: flats, homes: [{count: 4, power_factor: 0.95}]}
