@@ -8,6 +8,7 @@ from bids import curves, prices
 from gridparley import Curve
 from gridparley.devices.forecast import Forecaster
 from gridparley.devices.meter import MeterReading
+from gridparley.devices.power_factor import Reactive
 from gridparley.messages.market import Bid, Call, Offer, Price, Schedule, utc
 from gridparley.roles.agent import Alarm, Pace, Refused
 from gridparley.roles.concentrator import Concentrator, Limits
@@ -131,7 +132,7 @@ def test_a_schedule_of_the_wrong_length_is_refused():
 
 def test_a_hems_holds_the_connection_and_shows_only_the_total():
     devices = [Child(name, lambda _: (0.0, 0.0)) for name in ("no-1.ev", "no-1.heat_pump")]
-    hems = Hems("no-1", devices, Limits(9, 9), Forecaster(300), PACE)
+    hems = Hems("no-1", devices, Limits(9, 9), Forecaster(300), Reactive(), PACE)
     hems.handle(message(Call, "street", **OUTLOOK), 0)
     hems.handle(MeterReading(kw=2.0), 0)
     hems.handle(message(Bid, "no-1.ev", points=[(0.3, 7.4), (0.3, 0)], min_kw=6), 0)

@@ -19,6 +19,10 @@ class CarsReading(Reading):
     need_kwh: tuple[float, ...]
     deepest_need_kwh: tuple[float, ...]  # how far V2G may drive the need up
 
+    def stays(self) -> Array:
+        rows = self.arrived, self.depart, self.asked_kwh, self.need_kwh, self.deepest_need_kwh
+        return np.array(rows, dtype=float)
+
 
 def target_soc(spec: EvSpec, session: Session) -> float:
     """The state of charge at which a session's need is met."""
@@ -40,6 +44,7 @@ class Cars(Model):
     def __init__(self, specs: Sequence[EvSpec], start: float, interval_s: float) -> None:
         super().__init__(start, interval_s)
         self._specs = specs
+        self.room_kw: Array | float = inf  # what a home's load guard leaves under local control
         self._max_kw = np.array([spec.max_kw for spec in specs])
         self._min_kw = np.array([spec.min_kw for spec in specs])
         self._v2g_kw = np.array([spec.v2g.max_kw if spec.v2g else 0.0 for spec in specs])
@@ -80,7 +85,8 @@ class Cars(Model):
         floor = np.minimum(self._min_kw * present, most)
         if setpoint is None:
             urgency = self._need / self._max_kw * 3600 - self._depart
-            kw = ration(most, floor, share_kw, urgency)
+            guarded = np.minimum(most, self.room_kw)
+            kw = ration(guarded * (guarded >= floor), floor, share_kw, urgency)
         else:
             spare_kw = np.maximum(self._deepest - self._need, 0) * self._efficiency**2 / self.hours
             kw = np.clip(setpoint.kw, -np.minimum(self._v2g_kw * present, spare_kw), most)

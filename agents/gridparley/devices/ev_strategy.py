@@ -1,63 +1,32 @@
 """How cars bid and plan: one wallbox or a whole fleet, on the same arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from gridparley.devices.ev import CarsReading
+from gridparley.devices.ev_bids import (
+    Worth,
+    charging_bid,
+    charging_book,
+    in_time,
+    selling_book,
+)
 from gridparley.devices.ev_habits import USUAL_KWH, Habits
+from gridparley.devices.ev_needs import Needs, Room, find_needs
 from gridparley.devices.interface import Plan, Strategy
 from gridparley.devices.specs import EvSpec
 from gridparley.markets import filling
+from gridparley.markets.book import Book
 from gridparley.markets.horizon import Array, Memory, Outlook, Profile
 from gridparley.markets.storage import Dispatch, Store
-from gridparley.messages.curve import Curve, capped, clip, flat, floored, monotone
+from gridparley.messages.curve import Curve, flat
 
 #: Between equal prices a car takes the earlier: an hour's wait costs this share of a typical price.
 IMPATIENCE = 0.0005
 
-#: Behind a limit that could bind, a car keeps time in hand to make up for a base load above its
-#: forecast: this many hours with an hour to go. Such errors add up like a random walk, so the
-#: margin goes with the root of the time left, and is given back as the departure nears.
-MARGIN_H = 0.25
-
-#: What a car pays to keep a kWh out of its margin, in typical prices.
-CAUTION = 1.0
-
 #: A car with a plan counts on at least this share of its power in the time that it has left.
 PLANNED_FIRMNESS = 0.8
-
-
-@dataclass(frozen=True)
-class _Needs:
-    """The cars that are plugged in, over a horizon. Arrays have a row for each."""
-
-    cars: list[int]
-    depart: Array
-    need_kwh: Array
-    due_kwh: Array  # within the horizon
-    present: Array  # the share of each slot
-    max_kw: Array  # in each slot
-    late_kw: Array  # the part of that which falls within the margin
-
-    def tiers(
-        self, outlook: Outlook, prices: Array, anchor_kw: Array
-    ) -> tuple[Array, Array, Array, Array]:
-        """Prices, hours, powers and anchors with each slot twice: before the margin, and in it."""
-        timely_kw = self.max_kw - self.late_kw
-        kept_kw = np.minimum(anchor_kw, timely_kw)
-        return (
-            np.concatenate((prices, prices + CAUTION * outlook.typical_price), axis=1),
-            np.concatenate((outlook.hours, outlook.hours)),
-            np.concatenate((timely_kw, self.late_kw), axis=1),
-            np.concatenate((kept_kw, anchor_kw - kept_kw), axis=1),
-        )
-
-    def blended(self, outlook: Outlook, prices: Array, row: int) -> Array:
-        """A store has one price for each slot, so it pays for the margin in proportion."""
-        late = self.late_kw[row] / np.maximum(self.max_kw[row], 1e-9)
-        return np.asarray(prices[row] + CAUTION * outlook.typical_price * late)
 
 
 class CarsStrategy(Strategy[CarsReading]):
@@ -78,12 +47,17 @@ class CarsStrategy(Strategy[CarsReading]):
     ) -> None:
         super().__init__()
         self.units = len(specs)
-        # Future sessions are the model's truth.
-        self._specs = [spec.model_copy(update={"sessions": ()}) for spec in specs]
+        # Only the ratings: future sessions are the model's truth.
         self._max_kw = np.array([spec.max_kw for spec in specs])
+        self._min_kw = np.array([spec.min_kw for spec in specs])
+        self._efficiency = np.array([spec.efficiency for spec in specs])
+        self._v2g_kw = np.array([spec.v2g.max_kw if spec.v2g else 0.0 for spec in specs])
+        self._wear = np.array([spec.v2g.wear_per_kwh if spec.v2g else 0.0 for spec in specs])
+        self.ratings = self._max_kw, self._v2g_kw
+        self._has_v2g = bool(self._v2g_kw.any())
         self._firmness, self._preference = firmness, preference
         self._habits = habits
-        self._seen: tuple[CarsReading, Array, _Needs | None] | None = None
+        self._seen: tuple[CarsReading, Array, Needs | None] | None = None
 
     def observe(self, reading: CarsReading, now: float) -> None:
         if self._habits:
@@ -99,9 +73,43 @@ class CarsStrategy(Strategy[CarsReading]):
 
     def bids(self, reading: CarsReading, outlook: Outlook) -> list[Curve]:
         bids = [flat(0.0)] * self.units
-        needs = self._needs(reading, outlook)
+        if needs := self._needs(reading, outlook):
+            worth = self._worth(needs, outlook)
+            charging = worth.charging
+            for row, car in enumerate(needs.cars.tolist()):
+                if self._v2g_kw[car]:
+                    curve = self._trading_bid(worth, outlook, row)
+                else:
+                    curve = charging_bid(charging[row], worth.kws[row], float(worth.most_kw[row]))
+                bids[car] = in_time(curve, worth, row)
+        return bids
+
+    def book(self, needs: Needs | None, outlook: Outlook) -> Book:
+        """The same bids as arrays, for fleets too large to make a curve for each car."""
         if needs is None:
-            return bids
+            return Book.fixed(np.zeros(self.units))
+        worth = self._worth(needs, outlook)
+        plain = np.ones(len(needs.cars))
+        plain[worth.traders] = 0.0
+        parts = [(needs.cars, charging_book(worth, plain))]
+        if self._has_v2g:
+            efficiency, wear = self._efficiency[needs.cars], self._wear[needs.cars]
+            selling = selling_book(worth, plain, efficiency**2, wear, float(outlook.hours[0]))
+            bids = [in_time(self._trading_bid(worth, outlook, r), worth, r) for r in worth.traders]
+            parts += [(needs.cars, selling), (needs.cars[worth.traders], Book.of(bids))]
+        return Book.joined(self.units, parts)
+
+    def needs(self, stays: Array, outlook: Outlook, room: Room | None = None) -> Needs | None:
+        is_wary = self._firmness < 1 and not self._preference
+        return find_needs(stays, self._max_kw, self._v2g_kw, outlook, is_wary, room)
+
+    def plan(self, needs: Needs | None, outlook: Outlook) -> Plan:
+        """As `schedule`, for needs that the caller has found."""
+        kw, response = self._fill(needs, outlook)
+        self._latest = outlook.edges, kw
+        return kw.sum(axis=0), response
+
+    def _worth(self, needs: Needs, outlook: Outlook) -> Worth:
         planned = self._is_planned(outlook)
         plan = self._plan_kw(outlook, self.units)[needs.cars]
         rated = self._max_kw[needs.cars]
@@ -111,39 +119,66 @@ class CarsStrategy(Strategy[CarsReading]):
 
         hours = float(outlook.hours[0])
         most = np.minimum(needs.max_kw[:, 0], needs.need_kwh / hours)
-        costs, lengths, later, anchor = needs.tiers(outlook, prices, plan)
+        costs, lengths, later, anchor = needs.tiers(outlook, prices, np.maximum(plan, 0))
         later[:, 0] = 0.0
         levels, energy = filling.supply(costs, lengths, later, stiffness, anchor)
         kws = (needs.due_kwh[:, None] - energy) / hours
-        worth = levels - stiffness[:, None] * (kws - plan[:, :1]) - extra[:, :1]
+        traders = []
+        if self._has_v2g:
+            least = filling.level(levels, energy, needs.due_kwh - most * hours)
+            traders = self._traders(needs, prices, plan, stiffness, least, first_slot=1)
 
         hours_left = (needs.depart - outlook.now) / 3600
         firmness = max(self._firmness, PLANNED_FIRMNESS) if planned else self._firmness
         sure_kwh = firmness * rated * np.maximum(hours_left - hours, 0)
-        urgent_kw = np.maximum((needs.need_kwh - sure_kwh) / hours, kws[:, -1]).clip(0, most)
-        ceilings = outlook.deadline_price(hours_left - needs.need_kwh / rated)
+        pressing_kw = np.maximum((needs.need_kwh - sure_kwh) / hours, kws[:, -1])
+        return Worth(
+            needs,
+            prices,
+            plan,
+            stiffness,
+            levels - extra[0],
+            kws,
+            most,
+            urgent_kw=np.minimum(np.maximum(pressing_kw, 0), most),
+            slack_kw=-kws[:, -1] * (pressing_kw <= 1e-9),
+            floor_kw=np.minimum(self._min_kw[needs.cars] * needs.present[:, 0], most),
+            ceilings=outlook.deadline_price(hours_left - needs.need_kwh / rated),
+            traders=traders,
+        )
 
-        for row, car in enumerate(needs.cars):
-            spec, top, ceiling = self._specs[car], float(most[row]), float(ceilings[row])
-            if spec.v2g:
-                store = self._store(reading, outlook, needs, row)
-                blended = needs.blended(outlook, prices, row)
-                curve = Dispatch(store, blended, stiffness[row], plan[row]).bid()
-            else:
-                curve = _charging_bid(worth[row], kws[row], top)
-            urgent = float(urgent_kw[row])
-            floor = min(spec.min_kw * float(needs.present[row, 0]), top)
-            if urgent > 1e-9:
-                curve = capped(curve, ceiling, max(urgent, floor))
-            bids[car] = floored(capped(curve, ceiling), floor)
-        return bids
+    def _traders(
+        self,
+        needs: Needs,
+        prices: Array,
+        anchor_kw: Array,
+        stiffness: Array,
+        level: Array,
+        first_slot: int = 0,
+    ) -> list[int]:
+        """The cars for which some slot pays more than wear, and energy bought back at `level`."""
+        pays = prices - stiffness[:, None] * np.minimum(anchor_kw, 0)
+        cost = self._wear[needs.cars] + level / self._efficiency[needs.cars] ** 2
+        tempted = ((pays > cost[:, None]) & (needs.out_kw > 0))[:, first_slot:].any(axis=1)
+        # A store also prices a margin in its own way, and fills up where it is paid to.
+        differs = (level < 0) | (needs.late_kw is not None)
+        return np.flatnonzero(tempted | (differs & (self._v2g_kw[needs.cars] > 0))).tolist()
+
+    def _trading_bid(self, worth: Worth, outlook: Outlook, row: int) -> Curve:
+        store = self._store(outlook, worth.needs, row)
+        blended = worth.needs.blended(outlook, worth.prices, row)
+        return Dispatch(store, blended, worth.stiffness[row], worth.plan_kw[row]).bid()
 
     def _schedule(self, reading: CarsReading, outlook: Outlook, round_number: int) -> Plan:
-        kw = np.zeros((self.units, len(outlook.hours)))
         needs = self._needs(reading, outlook)
+        if needs is None and self._habits and reading.depart[0] <= outlook.now:
+            return self._expect(self._habits, outlook)
+        return self._fill(needs, outlook)
+
+    def _fill(self, needs: Needs | None, outlook: Outlook) -> Plan:
+        kw = np.zeros((self.units, len(outlook.hours)))
         if needs is None:
-            is_away = reading.depart[0] <= outlook.now
-            return self._expect(self._habits, outlook) if self._habits and is_away else (kw, None)
+            return kw, None
         if self._preference:
             weight, preferred = self._preference
             wanted = preferred.means(outlook.edges)
@@ -155,14 +190,16 @@ class CarsStrategy(Strategy[CarsReading]):
         anchor = self._anchor_kw(outlook, self.units)[needs.cars]
         stiffness = outlook.swing(True) / self._max_kw[needs.cars]
         prices = outlook.prices + self._surcharge(outlook, anchor)
-        costs, lengths, most, anchors = needs.tiers(outlook, prices, anchor)
-        filled = filling.fill(costs, lengths, most, needs.due_kwh, stiffness, anchors)
-        kw[needs.cars] = filled.reshape(len(filled), 2, -1).sum(axis=1)
-        for row, car in enumerate(needs.cars):
-            if self._specs[car].v2g:
-                store = self._store(reading, outlook, needs, row, firm=True)
-                blended = needs.blended(outlook, prices, row)
-                kw[car] = Dispatch(store, blended, stiffness[row], anchor[row]).plan()
+        costs, lengths, most, anchors = needs.tiers(outlook, prices, np.maximum(anchor, 0))
+        level = filling.level(
+            *filling.supply(costs, lengths, most, stiffness, anchors), needs.due_kwh
+        )
+        filled = filling.at_level(level, costs, most, stiffness, anchors)
+        kw[needs.cars] = filled.reshape(len(filled), -1, len(outlook.hours)).sum(axis=1)
+        for row in self._traders(needs, prices, anchor, stiffness, level) if self._has_v2g else ():
+            store = self._store(outlook, needs, row, firm=True)
+            blended = needs.blended(outlook, prices, row)
+            kw[needs.cars[row]] = Dispatch(store, blended, stiffness[row], anchor[row]).plan()
         return kw, ((needs.max_kw > 0) / stiffness[:, None]).sum(axis=0)
 
     def doubt_kw(self, reading: CarsReading, outlook: Outlook) -> Array | None:
@@ -195,76 +232,31 @@ class CarsStrategy(Strategy[CarsReading]):
         return np.minimum(kw, affordable.clip(0)), (present > 0) / stiffness
 
     def _surcharge(self, outlook: Outlook, plan_kw: Array) -> Array:
-        """What a kWh costs each car's owner in each slot, besides its price."""
+        """What a kWh costs the cars' owners in each slot, besides its price."""
         if self._preference:
             weight, preferred = self._preference
-            off_kw = plan_kw.sum(axis=0) - preferred.means(outlook.edges)
-            return np.broadcast_to(2 * weight * off_kw, plan_kw.shape)
-        waits_h = (outlook.edges[:-1] - outlook.now) / 3600
-        return np.broadcast_to(IMPATIENCE * outlook.typical_price * waits_h, plan_kw.shape)
+            return np.asarray(2 * weight * (plan_kw.sum(axis=0) - preferred.means(outlook.edges)))
+        return IMPATIENCE * outlook.typical_price * ((outlook.edges[:-1] - outlook.now) / 3600)
 
-    def _needs(self, reading: CarsReading, outlook: Outlook) -> _Needs | None:
+    def _needs(self, reading: CarsReading, outlook: Outlook) -> Needs | None:
         if not (self._seen and self._seen[0] is reading and self._seen[1] is outlook.edges):
-            self._seen = reading, outlook.edges, self._find_needs(reading, outlook)
+            is_empty = max(reading.depart) <= outlook.now
+            needs = None if is_empty else self.needs(reading.stays(), outlook)
+            self._seen = reading, outlook.edges, needs
         return self._seen[2]
 
-    def _find_needs(self, reading: CarsReading, outlook: Outlook) -> _Needs | None:
-        cars = [
-            car
-            for car, spec in enumerate(self._specs)
-            if reading.depart[car] > outlook.now and (reading.need_kwh[car] > 1e-9 or spec.v2g)
-        ]
-        if not cars:
-            return None
-        arrived, depart, asked, need = np.array(
-            [reading.arrived, reading.depart, reading.asked_kwh, reading.need_kwh]
-        )[:, cars]
-        rated = self._max_kw[cars]
-        present = _before(depart, outlook)
-        is_wary = self._firmness < 1 and not self._preference
-        margin_s = is_wary * 3600 * MARGIN_H * np.sqrt((depart - outlook.now) / 3600)
-        late = present - _before(depart - margin_s, outlook)
-        late[:, 0] = 0.0
-        # A stay that outlasts the horizon leaves energy for later in proportion to the time.
-        beyond_s = np.maximum(depart - outlook.edges[-1], 0)
-        later = np.minimum(asked * beyond_s / (depart - arrived), rated * beyond_s / 3600)
-        due = np.maximum(need - later, 0)
-        return _Needs(
-            cars, depart, need, due, present, present * rated[:, None], late * rated[:, None]
-        )
-
-    def _store(
-        self, reading: CarsReading, outlook: Outlook, needs: _Needs, row: int, firm: bool = False
-    ) -> Store:
+    def _store(self, outlook: Outlook, needs: Needs, row: int, firm: bool = False) -> Store:
         """A V2G car as a store whose level is the need met. A `firm` goal has no price limit."""
-        car = needs.cars[row]
-        spec, need, due = self._specs[car], float(needs.need_kwh[row]), float(needs.due_kwh[row])
-        assert spec.v2g is not None
-        ones = np.ones_like(outlook.hours)
+        car, ones = needs.cars[row], np.ones_like(outlook.hours)
         return Store(
             hours=outlook.hours,
             charge_kw=needs.max_kw[row],
             gain=ones,
-            low=ones * min(need - reading.deepest_need_kwh[car], 0.0),
-            high=ones * need,
-            goal=due,
+            low=ones * -needs.spare_kwh[row],
+            high=ones * needs.need_kwh[row],
+            goal=float(needs.due_kwh[row]),
             goal_value=outlook.price_cap * (2.0 if firm else 0.5),
-            discharge_kw=needs.present[row] * spec.v2g.max_kw,
-            drain=spec.efficiency**-2,
-            wear=spec.v2g.wear_per_kwh,
+            discharge_kw=needs.out_kw[row],
+            drain=float(self._efficiency[car]) ** -2,
+            wear=float(self._wear[car]),
         )
-
-
-def _before(times: Array, outlook: Outlook) -> Array:
-    """For each of `times`, the share of each slot that lies before it."""
-    shares: Array = (times[:, None] - outlook.edges[:-1]) / (outlook.hours * 3600)
-    return shares.clip(0, 1)
-
-
-def _charging_bid(worth: Array, kws: Array, most_kw: float) -> Curve:
-    """A bid from what each power is worth, given what the rest of the need would cost later."""
-    first = max(int((kws >= most_kw).sum()) - 1, 0)
-    last = max(int((kws > 0).sum()), first) + 1
-    prices, powers = worth[first:last].tolist(), kws[first:last].tolist()
-    # What later slots cannot hold is worth any price; the caller sets the ceiling.
-    return clip(monotone([*prices, 1e9, 1e9], [*powers, powers[-1], 0.0]), 0.0, most_kw)

@@ -12,7 +12,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from gridparley.markets.horizon import Array, Memory, Outlook
+from gridparley.markets.horizon import Array, Memory, Outlook, resample
 from gridparley.messages.curve import Curve
 
 
@@ -159,26 +159,13 @@ class Strategy(ABC, Generic[R]):
 
     def _plan_kw(self, outlook: Outlook, rows: int) -> Array:
         """The latest plan, on the slots of `outlook`."""
-        return _resample(self._latest, outlook.edges, rows)
+        return resample(self._latest, outlook.edges, rows)
 
     def _anchor_kw(self, outlook: Outlook, rows: int) -> Array:
         """The plan of the negotiation before this one, on the slots that all rounds share."""
         if self._anchor is None:
-            self._anchor = _resample(self._agreed, outlook.edges, rows)
+            self._anchor = resample(self._agreed, outlook.edges, rows)
         return self._anchor
-
-
-def _resample(plan: tuple[Array, Array] | None, edges: Array, rows: int) -> Array:
-    if plan is None:
-        return np.zeros((rows, len(edges) - 1))
-    old, kw = plan
-    energy = np.zeros((rows, len(old)))
-    energy[:, 1:] = (kw * (old[1:] - old[:-1])).cumsum(axis=1)
-    inside = np.minimum(np.maximum(edges, old[0]), old[-1])
-    slot = np.minimum(old.searchsorted(inside, side="right"), len(old) - 1) - 1
-    reached = energy[:, slot] + kw[:, slot] * (inside - old[slot])
-    resampled: Array = (reached[:, 1:] - reached[:, :-1]) / (edges[1:] - edges[:-1])
-    return resampled
 
 
 def ration(wanted_kw: Array, floor_kw: Array, share_kw: float, urgency: Array) -> Array:

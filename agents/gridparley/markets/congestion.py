@@ -1,22 +1,13 @@
 """The price that a limit adds to each slot of a plan, found round by round."""
 
-from collections import deque
-from itertools import pairwise
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridparley.markets.horizon import Array, Memory, Outlook, Profile
+from gridparley.markets.rounds import Rounds
 
 State = Literal["settled", "moving", "infeasible"]
-
-#: Rounds whose answers shape the next step.
-MEMORY = 4
-
-#: Beyond the safe step, prices move by at most this many times their last move: when that fell
-#: short, and when it went too far.
-GROWTH, SHRINK = 2.0, 0.5
 
 #: Where room costs nothing, a plan keeps this many standard deviations of its forecast free.
 DEVIATIONS = 1.5
@@ -53,7 +44,7 @@ class CongestionPrice:
         self._tolerance_kw, self._step = tolerance_kw, step
         self._added: Profile | None = None
         self._bounds: tuple[Array, Array] | None = None
-        self._rounds: deque[tuple[Array, Array]] = deque(maxlen=MEMORY + 1)
+        self._rounds = Rounds()
 
     def remember(self) -> Memory:
         return {"added": self._added and self._added.remember()}
@@ -130,9 +121,9 @@ class CongestionPrice:
             self._rounds.clear()
             wanted = np.where(response > NO_RESPONSE, wanted, prices)
         elif not self._step:
-            self._rounds.append((prices, kw))
+            self._rounds.add(prices, kw)
             held = (importing | exporting) & ~stuck & (response > NO_RESPONSE)
-            wanted += self._correction(excess * held, response, held, outlook.hours)
+            wanted += self._rounds.correction(excess * held, response, held, outlook.hours)
         self._bounds = np.where(importing, wanted, -np.inf), np.where(exporting, wanted, np.inf)
 
         worst = float(np.abs(excess).max())
@@ -142,36 +133,6 @@ class CongestionPrice:
 
     def _is_far_from_the_limits(self, kw: Array, headroom_kw: Array) -> bool:
         return bool(-self._export_kw <= kw.min() and (kw + headroom_kw).max() <= self._import_kw)
-
-    def _correction(
-        self, excess: Array, response: Array, held: NDArray[np.bool_], hours: Array
-    ) -> Array:
-        """What the past rounds add to the safe step, in the slots that the limit holds."""
-
-        def money(prices: Array, kw: Array) -> float:
-            return float((prices * kw * hours).sum())
-
-        pairs = []
-        for (old_prices, old_kw), (prices, kw) in pairwise(self._rounds):
-            moved, fell = (prices - old_prices) * held, (old_kw - kw) * held
-            most = money(moved, response * moved)
-            if most > 0:
-                # Children that did not move at all would suggest an endless step.
-                fell = fell + max(0.001 - money(moved, fell) / most, 0.0) * response * moved
-                pairs.append((moved, fell, money(moved, fell)))
-        if not pairs:
-            return np.zeros_like(excess)
-        rest, weights = excess.copy(), []
-        for moved, fell, curvature in reversed(pairs):
-            weights.append(money(moved, rest) / curvature)
-            rest -= weights[-1] * fell
-        step = rest / response
-        for (moved, fell, curvature), weight in zip(pairs, reversed(weights), strict=True):
-            step += (weight - money(step, fell) / curvature) * moved
-        correction: Array = step - excess / response
-        last, size = pairs[-1][0], np.abs(correction).max()
-        allowed = np.abs(last).max() * (GROWTH if money(last, excess) > 0 else SHRINK)
-        return correction * (allowed / size) if size > allowed else correction
 
 
 def _within(parent: Array, prices: Array, price_range: tuple[float, float]) -> Array:

@@ -31,14 +31,24 @@ def fill(
     prices: Array, hours: Array, max_kw: Array, kwh: Array, stiffness: Array, anchor_kw: Array
 ) -> Array:
     """The kW in each slot that buys `kwh`, or as much of it as fits."""
-    levels, energy = supply(prices, hours, max_kw, stiffness, anchor_kw)
-    rows = np.arange(len(levels))
-    above = np.clip((energy < kwh[:, None]).sum(axis=1), 1, levels.shape[1] - 1)
-    e0, e1 = energy[rows, above - 1], energy[rows, above]
-    along = np.clip((kwh - e0) / np.maximum(e1 - e0, 1e-300), 0, 1)
-    level = levels[rows, above - 1] + along * (levels[rows, above] - levels[rows, above - 1])
+    reached = level(*supply(prices, hours, max_kw, stiffness, anchor_kw), kwh)
+    return at_level(reached, prices, max_kw, stiffness, anchor_kw)
+
+
+def level(levels: Array, energy: Array, kwh: Array) -> Array:
+    """In each row of a `supply`, the highest water level that buys no more than `kwh`."""
+    rows, kwh = np.arange(len(levels)), np.maximum(kwh, 0)
+    above = np.minimum((energy <= kwh[:, None]).sum(axis=1), levels.shape[1] - 1)
+    e0, l0 = energy[rows, above - 1], levels[rows, above - 1]
+    along = np.minimum((kwh - e0) / np.maximum(energy[rows, above] - e0, 1e-300), 1)
+    return np.asarray(l0 + along * (levels[rows, above] - l0))
+
+
+def at_level(
+    level: Array, prices: Array, max_kw: Array, stiffness: Array, anchor_kw: Array
+) -> Array:
     kw: Array = anchor_kw + (level[:, None] - prices) / stiffness[:, None]
-    return kw.clip(0, max_kw)
+    return np.minimum(np.maximum(kw, 0), max_kw)
 
 
 def fill_together(

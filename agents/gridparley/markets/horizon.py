@@ -54,6 +54,20 @@ class Profile:
         return means
 
 
+def resample(plan: tuple[Array, Array] | None, edges: Array, rows: int) -> Array:
+    """Rows of values between a plan's edges, as means between others; zero outside the plan."""
+    if plan is None:
+        return np.zeros((rows, len(edges) - 1))
+    old, kw = plan
+    energy = np.zeros((rows, len(old)))
+    energy[:, 1:] = (kw * (old[1:] - old[:-1])).cumsum(axis=1)
+    inside = np.minimum(np.maximum(edges, old[0]), old[-1])
+    slot = np.minimum(old.searchsorted(inside, side="right"), len(old) - 1) - 1
+    reached = energy[:, slot] + kw[:, slot] * (inside - old[slot])
+    resampled: Array = (reached[:, 1:] - reached[:, :-1]) / (edges[1:] - edges[:-1])
+    return resampled
+
+
 def slot_edges(prices: Profile, start: int, end: int, interval_s: int, longest_s: int) -> Array:
     """Slots for a horizon: one interval first, short ones near by, and a new one at each price.
 

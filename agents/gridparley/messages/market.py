@@ -17,6 +17,7 @@ Kw = Annotated[float, Field(ge=-1e9, le=1e9)]
 Money = Annotated[float, Field(ge=-1e9, le=1e9)]
 Count = Annotated[int, Field(ge=0, lt=2**53)]
 Amount = Annotated[float, Field(ge=0, le=1e15)]
+Share = Annotated[float, Field(ge=0, le=1)]
 Outcome = Literal["converged", "out_of_time", "infeasible"]
 Rounding = Literal["down", "up"]
 
@@ -64,10 +65,17 @@ class Question(Message):
     waiting_for: tuple[AgentId, ...] = Field(
         default=(), description="In a repeat, the children that have not answered."
     )
+    bus_prices: dict[AgentId, tuple[Money, ...]] = Field(
+        default={}, description="On a feeder: for the children named, these in place of `prices`."
+    )
+
+    def seen_by(self, child: str) -> Self:
+        own = self.bus_prices.get(child)
+        return self.model_copy(update={"prices": own, "bus_prices": {}}) if own else self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if len(self.prices) != len(self.slots_s):
+        if any(len(row) != len(self.slots_s) for row in (self.prices, *self.bus_prices.values())):
             raise ValueError("`prices` needs one value for each slot")
         if not self.price_range[0] < 0 < self.price_range[1]:
             raise ValueError("`price_range` must run from below zero to above it")
@@ -78,6 +86,17 @@ class Call(Question):
     """A parent opens the auction of one interval, and says what prices it expects."""
 
     kind: ClassVar[str] = "call"
+
+    trial: tuple[Money, Money] | None = Field(
+        default=None,
+        description="In a bisection, [low, high]: a bid need only give the power at these two.",
+    )
+
+    @model_validator(mode="after")
+    def _is_a_bracket(self) -> Self:
+        if self.trial and self.trial[0] > self.trial[1]:
+            raise ValueError("`trial` must run from low to high")
+        return self
 
 
 class Bid(Message):
@@ -104,6 +123,12 @@ class Bid(Message):
     unplanned_kwh: Amount = Field(
         default=0.0, description="Energy that is due and that the sender's last schedule lacks."
     )
+    kvar: Annotated[Kw, Field(ge=0)] = Field(
+        default=0.0, description="The most lagging reactive power that goes with the bid."
+    )
+    congested: bool = Field(
+        default=False, description="From the transformer: a limit binds at the `trial` prices."
+    )
 
     @cached_property
     def curve(self) -> Curve:
@@ -121,7 +146,7 @@ class Price(Message):
     kind: ClassVar[str] = "price"
 
     price: Money
-    share: Annotated[float, Field(ge=0, le=1)] = Field(
+    share: Share = Field(
         description="Where the bid has a vertical step at `price`: how far up from its foot."
     )
     rounding: Rounding = Field(
@@ -133,6 +158,19 @@ class Price(Message):
     allocations_kw: dict[AgentId, Kw] = Field(
         default={}, description="From a HEMS to its devices: the power of each."
     )
+    bus_prices: dict[AgentId, tuple[Money, Share]] = Field(
+        default={},
+        description="On a feeder: for the children named, [price, share] in place of the common "
+        "ones. They round down if theirs is higher, and up if it is lower.",
+    )
+
+    def seen_by(self, child: str) -> Self:
+        if child not in self.bus_prices:
+            return self
+        price, share = self.bus_prices[child]
+        rounding = "down" if (price, -share) > (self.price, -self.share) else "up"
+        changes = {"price": price, "share": share}
+        return self.model_copy(update=changes | {"rounding": rounding, "bus_prices": {}})
 
 
 class Offer(Question):

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from math import fsum
 from typing import NamedTuple
 
-from gridparley.devices.appliance import ApplianceReading
+from gridparley.devices.appliance import AppliancesReading
 from gridparley.devices.battery import BatteryReading
 from gridparley.devices.ev import CarsReading
 from gridparley.devices.heat_pump import HeatPumpsReading
+from gridparley.devices.households import HouseholdsReading
 from gridparley.devices.interface import Reading
 from gridparley.devices.meter import MeterReading
 from gridparley.devices.pv import PvReading
@@ -33,12 +34,15 @@ def state_of(reading: Reading, seat: Seat, now: float, clock: Clock) -> State:
     if isinstance(reading, PvReading):
         is_dark = reading.available_kw <= 0
         return State(f"{kw(reading.available_kw)} available.", "there was no sun" * is_dark or None)
-    if isinstance(reading, ApplianceReading):
-        if reading.done is not None:
+    if isinstance(reading, HouseholdsReading):
+        return _households(reading, now)
+    if isinstance(reading, AppliancesReading):
+        (finish_by,), (done,) = reading.finish_by, reading.done
+        if done is not None:
             return State("In mid-programme.", "a programme that has started is not interrupted")
-        if reading.finish_by is None:
+        if finish_by is None:
             return State("Not loaded.", "no programme was waiting")
-        return State(f"Loaded, to finish by {clock(reading.finish_by)}.", None, reading.finish_by)
+        return State(f"Loaded, to finish by {clock(finish_by)}.", None, finish_by)
     assert isinstance(reading, MeterReading)
     if seat.role == "imbalance":
         return State(f"The forecast was off by {kw(reading.kw)}.", "wind does not follow prices")
@@ -67,6 +71,16 @@ def _fleet_of_cars(reading: CarsReading, now: float) -> State:
         "every car was already full" if needs else "no car was plugged in when the interval began"
     )
     return State(words, None if wanting else idle)
+
+
+def _households(reading: HouseholdsReading, now: float) -> State:
+    waiting = sum(finish_by is not None for finish_by in reading.appliances.finish_by)
+    running = sum(done is not None for done in reading.appliances.done)
+    return State(
+        f"{counted(len(reading.load_kw), 'home')} with a base load of {kw(fsum(reading.load_kw))}. "
+        f"{_fleet_of_cars(reading.cars, now).words} "
+        f"{counted(waiting, 'appliance')} waiting, and {running:,} running."
+    )
 
 
 def _heat_pumps(reading: HeatPumpsReading, seat: Seat, now: float) -> State:

@@ -33,7 +33,8 @@ class Auction(Poll):
 
     def open(self, **fields: Any) -> bool:
         """True if there is nobody to wait for."""
-        self._reserved_before = {name: self._reserved_kw(name) for name in self._bids}
+        if self.question is None or fields["start"] != self.question.start:
+            self._reserved_before = {name: self._reserved_kw(name) for name in self._bids}
         self._bids, self._price = {}, None
         if self.children:
             self._ask(self._agent.publish(Call, **fields), set(self.children))
@@ -55,11 +56,24 @@ class Auction(Poll):
 
     def reserved_kw(self, start: float) -> tuple[float, float]:
         """The import and export to keep free: for silent children, and those under the others."""
-        reserves = [
+        reserves = self.reserves_kw(start)
+        return fsum(kw for kw, _ in reserves), fsum(kw for _, kw in reserves)
+
+    def reserves_kw(self, start: float) -> list[tuple[float, float]]:
+        return [
             self._reserved_kw(name) if name in self._bids else child.reserve_kw(start)
             for name, child in self.children.items()
         ]
-        return fsum(kw for kw, _ in reserves), fsum(kw for _, kw in reserves)
+
+    def kvar(self) -> dict[str, float]:
+        return {
+            name: min(bid.kvar, child.bound_kw)
+            for name, child in self.children.items()
+            if (bid := self._bids.get(name))
+        }
+
+    def is_congested(self) -> bool:
+        return any(bid.congested for bid in self._bids.values())
 
     def measured_kw(self) -> dict[str, float]:
         """What the children that have a meter reading say flowed in the interval before."""

@@ -3,25 +3,33 @@
 from datetime import datetime
 from functools import cached_property, partial
 from typing import Any
+from zlib import crc32
 from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from gridparley.devices.appliance import ApplianceStrategy
 from gridparley.devices.battery import BatteryStrategy
 from gridparley.devices.ev_habits import Habits
-from gridparley.devices.ev_strategy import CarsStrategy
+from gridparley.devices.ev_strategy import PLANNED_FIRMNESS, CarsStrategy
 from gridparley.devices.forecast import HOUSEHOLD_SHAPE, Forecaster
 from gridparley.devices.heat_pump_strategy import HeatPumpStrategy, ThermostatsStrategy
+from gridparley.devices.households_outlook import BaseLoads, Foreseen
+from gridparley.devices.households_strategy import HouseholdsStrategy
 from gridparley.devices.interface import Strategy
 from gridparley.devices.pv import PvStrategy
+from gridparley.inputs.site import TRANSFORMER, Fleet
 from gridparley.markets.horizon import Profile
 from gridparley.roles.agent import Agent, Pace
-from gridparley.roles.aggregator import Aggregator
+from gridparley.roles.aggregator import Aggregator, HomesAggregator
 from gridparley.roles.auctioneer import Auctioneer
 from gridparley.roles.concentrator import Concentrator, Limits
 from gridparley.roles.device_agent import DeviceAgent
 from gridparley.roles.fallback import Fallback
+from gridparley.roles.feeder_watch import FeederWatch
 from gridparley.roles.hems import Hems
 from gridparley.roles.imbalance import ImbalanceAgent
+from gridparley.roles.operator import Operator
 from gridparley.roles.poll import Child
 from gridparley.roles.roster import Roster, Seat, limits_kw
 
@@ -51,11 +59,12 @@ class Builder:
             limits = Limits(*limits_kw(seat), market.tolerance_kw, market.step, market.headroom)
             if seat.role == "hems":
                 load = Forecaster(site.interval_s, HOUSEHOLD_SHAPE, self._utc_offset_s)
-                return Hems(name, self._children(seat), limits, load, pace)
-            return Concentrator(
-                name, self._children(seat), self._roster.heights[name], limits, pace
-            )
-        kind = Aggregator if seat.fleet else DeviceAgent
+                return Hems(name, self._children(seat), limits, load, seat.reactive, pace)
+            children, height = self._children(seat), self._roster.heights[name]
+            if name == TRANSFORMER and (site.feeder or site.supply or market.auction != "bids"):
+                return Operator(name, children, height, limits, self._watch(children), pace)
+            return Concentrator(name, children, height, limits, pace)
+        kind = HomesAggregator if seat.households else Aggregator if seat.fleet else DeviceAgent
         unpriced_kw = partial(self._fallback.unpriced_kw, name)
         return kind(name, self._strategy(seat), unpriced_kw, site.seed, pace)
 
@@ -70,15 +79,37 @@ class Builder:
             for child in (self._roster.seats[name] for name in seat.children)
         ]
 
+    def _watch(self, children: list[Child]) -> FeederWatch | None:
+        if self._site.feeder is None:
+            return None
+        places = self._roster.places
+        loads = [places[name].load for name in sorted(child.name for child in children)]
+        return FeederWatch(self._site.feeder, loads)
+
+    def _households(self, name: str, fleet: Fleet) -> HouseholdsStrategy:
+        site, given, firmness = self._site, None, self._fallback.firmness(name)
+        if forecast := fleet.forecast:
+            kw = np.array([home.load_kw for home in fleet.homes]) * forecast.factors
+            given = Foreseen(site.start, kw, forecast.error)
+        elif any(home.connection_kva for home in fleet.homes):
+            # A burst of load that nobody foresaw may take a charger's room at the last moment.
+            firmness = min(firmness, PLANNED_FIRMNESS)
+        past = Forecaster(site.interval_s, HOUSEHOLD_SHAPE, self._utc_offset_s)
+        loads, seed = BaseLoads(site.interval_s, past, given), crc32(f"{site.seed}/{name}".encode())
+        return HouseholdsStrategy(fleet.homes, site.interval_s, loads, firmness, seed)
+
     def _strategy(self, seat: Seat) -> Strategy[Any]:
         site, home = self._site, seat.home
+        if seat.fleet and seat.households:
+            return self._households(seat.name, seat.fleet)
         if seat.cars:
             preference = None
             if seat.fleet and (wish := seat.fleet.preference):
                 preference = wish.weight, Profile.regular(site.start, site.interval_s, wish.kw)
             firmness = self._fallback.firmness(seat.name)
-            # Where no limit can bind, nobody gains from knowing of a car before it comes.
-            habits = Habits(self._utc_offset_s) if seat.home and firmness < 1 else None
+            # Where load moves no price, nobody gains from knowing of a car before it comes.
+            matters = firmness < 1 or site.supply
+            habits = Habits(self._utc_offset_s) if seat.home and matters else None
             return CarsStrategy(seat.cars, firmness, preference, habits)
         if seat.heat_pumps:
             if seat.fleet:

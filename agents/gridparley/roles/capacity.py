@@ -25,6 +25,11 @@ class Capacity:
         self._is_tight = {
             name: self._out_kw[name] > limits_kw(seat)[1] for name, seat in roster.seats.items()
         }
+        for name, place in roster.places.items():
+            if place.unpriced_export_kw is not None:
+                self._is_tight[name] |= (
+                    self._out_kw[name] - base_kw[name][1] > place.unpriced_export_kw
+                )
 
     @property
     def tight_exports(self) -> list[str]:

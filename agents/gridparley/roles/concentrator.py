@@ -24,7 +24,7 @@ from gridparley.messages.market import (
 from gridparley.roles.agent import Cleared, Pace
 from gridparley.roles.auction import Auction
 from gridparley.roles.member import BID_LEVELS, Member
-from gridparley.roles.negotiation import Negotiation, worst_state
+from gridparley.roles.negotiation import Answers, Negotiation, worst_state
 from gridparley.roles.poll import Child
 
 #: A watt is kept free under each limit, so that rounding never shows as an overload.
@@ -108,7 +108,7 @@ class Concentrator(Member):
 
     def on_call(self, call: Call) -> None:
         prices = self._congestion.expected(Outlook.of(call), call.price_range)
-        if self._auction.open(**_passed_on(call, prices)):
+        if self._auction.open(**self._terms(call, prices)):
             self._bid_up()
 
     def _bid_up(self) -> None:
@@ -116,7 +116,6 @@ class Concentrator(Member):
         start = self.call.start.timestamp()
         self._curves = self._auction.curves()
         own_kw, own_measured_kw = self._own_load_kw()
-        self._demand = total([*self._curves.values(), flat(own_kw)])
 
         reserved_in, reserved_out = self._auction.reserved_kw(start)
         measured = self._auction.measured_kw()
@@ -125,10 +124,11 @@ class Concentrator(Member):
             # Chargers' floors and on/off devices leave a full limit part unused; plans must know.
             self._unusable_kw += LEARNING * (max(-error_kw, 0.0) - self._unusable_kw)
             self._was_full = False
-        high = self._import_kw - reserved_in - max(error_kw, 0.0)
-        low = min(reserved_out + max(-error_kw, 0.0) - self._export_kw, high)
+        import_kw, export_kw = self._limits_kw()
+        high = import_kw - reserved_in - max(error_kw, 0.0)
+        low = min(reserved_out + max(-error_kw, 0.0) - export_kw, high)
         self._room_kw = low, high
-        promise = simplify(clip(self._demand, low, high), BID_LEVELS, self.call.prices[0])
+        promise, remarks = self._promise(self.call, own_kw)
 
         # What no price can bring within the limit is not promised, but the parent must know of it.
         reserved_in += max(least_kw(self._demand) - high, 0.0)
@@ -136,12 +136,24 @@ class Concentrator(Member):
         is_metered = own_measured_kw is not None and len(measured) == len(self._auction.children)
         measured_kw = fsum([*measured.values(), own_measured_kw or 0.0]) if is_metered else None
         self.bid(
-            self.call,
             promise,
             reserved_kw=(reserved_in, reserved_out),
             measured_kw=measured_kw,
             unplanned_kwh=round(self._auction.unplanned_kwh(), 2),
+            **remarks,
         )
+
+    def _limits_kw(self) -> tuple[float, float]:
+        return self._import_kw, self._export_kw
+
+    def _promise(self, call: Call, own_kw: float) -> tuple[Curve, dict[str, Any]]:
+        """Sum the bids. Returns what to bid, and further fields of that message."""
+        self._demand = total([*self._curves.values(), flat(own_kw)])
+        promise = simplify(clip(self._demand, *self._room_kw), BID_LEVELS, call.prices[0])
+        return promise, {"kvar": round(self._kvar(), 4)}
+
+    def _kvar(self) -> float:
+        return fsum(self._auction.kvar().values())
 
     def on_price(self, call: Call, price: Price, bid: Curve | None) -> None:
         if bid is None:
@@ -186,17 +198,17 @@ class Concentrator(Member):
             self._conclude(offer)
             return
         self._plan_prices = self._congestion.post(Outlook.of(offer), offer.price_range)
-        if self._negotiation.open(**_passed_on(offer, self._plan_prices)):
+        if self._negotiation.open(**self._terms(offer, self._plan_prices)):
             self._schedule_up()
 
     def _conclude(self, offer: Offer) -> None:
         prices = self._congestion.expected(Outlook.of(offer), offer.price_range)
-        self._negotiation.conclude(**_passed_on(offer, prices), outcome=offer.outcome)
+        self._negotiation.conclude(**self._terms(offer, prices), outcome=offer.outcome)
 
     def _schedule_up(self) -> None:
         assert self.offer is not None
         outlook = Outlook.of(self.offer)
-        answers = self._negotiation.answers(outlook)
+        answers = self._answers(self.offer, outlook)
         own_kw, own_doubt_kw = self._own_forecast_kw(outlook)
         doubt_kw = np.sqrt(answers.variance + own_doubt_kw**2)
         promise, state, mismatch_kw = self._congestion.observe(
@@ -211,7 +223,7 @@ class Concentrator(Member):
         is_free = answers.firm and bool((self._plan_prices == outlook.prices).all())
         self.schedule(
             self.offer,
-            kw=promise.round(4).tolist(),
+            kw=self._gross_kw(promise).round(4).tolist(),
             response=() if answers.firm else answers.response.round(6).tolist(),
             doubt_kw=doubt_kw.round(3).tolist() if doubt_kw.any() else (),
             patience_s=self._negotiation.adapt_patience(),
@@ -219,6 +231,18 @@ class Concentrator(Member):
             state=worst_state(answers.states | {state}),
             mismatch_kw=round(max(mismatch_kw, answers.mismatch_kw), 4),
         )
+
+    def _terms(self, question: Question, prices: Array) -> dict[str, Any]:
+        """The parent's question, as it is passed on."""
+        same = ("start", "end", "expires", "round", "slots_s", "typical_price", "price_range")
+        return {name: getattr(question, name) for name in same} | {"prices": prices.tolist()}
+
+    def _answers(self, offer: Offer, outlook: Outlook) -> Answers:
+        return self._negotiation.answers(outlook)
+
+    def _gross_kw(self, kw: Array) -> Array:
+        """What flows from the parent when the children take `kw`."""
+        return kw
 
     # A plain concentrator has no load of its own; a HEMS has the home's.
 
@@ -229,8 +253,3 @@ class Concentrator(Member):
     def _own_forecast_kw(self, outlook: Outlook) -> tuple[Array, Array] | tuple[float, float]:
         """In each slot, and its standard deviation."""
         return 0.0, 0.0
-
-
-def _passed_on(question: Question, prices: Array) -> dict[str, Any]:
-    same = ("start", "end", "expires", "round", "slots_s", "typical_price", "price_range")
-    return {name: getattr(question, name) for name in same} | {"prices": prices.tolist()}

@@ -38,6 +38,7 @@ class DeviceAgent(Member):
         self._reading: Reading | None = None
         self._planning_from: Reading | None = None
         self._curves: list[Curve] = []
+        self._kvar = 0.0
         self._unconfirmed: Call | None = None
 
     def remember(self) -> Memory:
@@ -59,11 +60,7 @@ class DeviceAgent(Member):
             return
         self._reading = reading
         self._strategy.observe(reading, call.start.timestamp())
-        jitter = JITTER * call.typical_price
-        self._curves = [
-            shifted(curve, jitter * self._random.random()) if curve.min_kw else curve
-            for curve in self._strategy.bids(reading, Outlook.of(call))
-        ]
+        self._make_bids(reading, call)
         self._unconfirmed = call
         least = self._setpoint(call, self._least_kws(call), call.price_range[1])
         self.emit(least.model_copy(update={"provisional": True}))
@@ -74,8 +71,8 @@ class DeviceAgent(Member):
             self._unconfirmed = None
             unplanned_kwh = self._strategy.unplanned_kwh(self._reading, Outlook.of(call))
             self.bid(
-                call,
                 self._whole_bid(call),
+                kvar=self._kvar,
                 measured_kw=self._reading.measured_kw,
                 unplanned_kwh=round(unplanned_kwh, 2),
             )
@@ -104,6 +101,13 @@ class DeviceAgent(Member):
                 doubt_kw=() if doubt_kw is None else doubt_kw.round(3).tolist(),
                 firm=response is None,
             )
+
+    def _make_bids(self, reading: Reading, call: Call) -> None:
+        jitter = JITTER * call.typical_price
+        self._curves = [
+            shifted(curve, jitter * self._random.random()) if curve.min_kw else curve
+            for curve in self._strategy.bids(reading, Outlook.of(call))
+        ]
 
     def _whole_bid(self, call: Call) -> Curve:
         return self._curves[0]

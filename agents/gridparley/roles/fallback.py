@@ -10,6 +10,7 @@ from math import ceil, inf
 import numpy as np
 
 from gridparley.devices.heat_pump import Rooms
+from gridparley.devices.power_factor import active_kw
 from gridparley.markets.horizon import Array
 from gridparley.roles.capacity import Capacity
 from gridparley.roles.roster import Roster, Seat, limits_kw
@@ -23,11 +24,14 @@ LEAST_FIRMNESS = 0.3
 #: The share of a limit that a car assumes to go to base load.
 BASE_SHARE = 0.3
 
+#: A feeder's share is for all devices at once on top of the peak, so a car counts on more.
+DIVERSITY = 2.0
+
 
 @dataclass(frozen=True)
 class _Claim:
     name: str
-    limits: list[str]  # the seats above it
+    limits: list[str]  # its own seat, and those above it
     least_kw: float  # its turn: worth having, and no less than it can run at
     most_kw: float
     need_kw: float = 0.0  # on average, to keep rooms warm
@@ -56,7 +60,7 @@ class Fallback:
         self._reserves = {name: np.outer(kw, np.ones(TURNS)) for name, kw in self._base.items()}
         for way, claims in enumerate((imports, exports)):
             for claim in claims:
-                for name in (claim.name, *claim.limits):
+                for name in claim.limits:
                     self._reserves[name][way] += shares[way][claim.name]
                     self._installed_kw[name] += claim.most_kw * (way == 0)
         self.capacity = Capacity(roster, self._base)
@@ -85,7 +89,18 @@ class Fallback:
             for seat in self._roster.ancestors(name)
             if self._installed_kw[seat.name] > 0
         ]
+        shares += [
+            DIVERSITY * self._feeder_kw(member)[0] / self._installed_kw[member]
+            for member in (name, *(seat.name for seat in self._roster.ancestors(name)))
+            if self._installed_kw[member] > 0
+        ]
         return max(min([1.0, *shares]), LEAST_FIRMNESS)
+
+    def _feeder_kw(self, name: str) -> tuple[float, float]:
+        """What the feeder leaves a seat's devices, to import and export with no price."""
+        place = self._roster.places.get(name)
+        inward, outward = (place.unpriced_kw, place.unpriced_export_kw) if place else (None, None)
+        return inf if inward is None else inward, inf if outward is None else outward
 
     def _turn(self, now: float) -> int:
         return int((now - self._roster.site.start) // self._turn_s) % TURNS
@@ -105,6 +120,9 @@ class Fallback:
                     flows[0] += max(home.appliance.profile_kw)
                 elif seat.role == "pv" and home.pv and not home.pv.curtailable:
                     flows[1] += home.pv.available_kw
+            for household in seat.households:
+                flows += np.outer([1, -1], household.load_kw)
+                flows[0] += sum(max(appliance.profile_kw) for appliance in household.appliances)
             inward, outward = flows.max(axis=1).clip(0).tolist()
             base[seat.name] = inward, outward
             if seat.parent:
@@ -112,7 +130,7 @@ class Fallback:
         return base
 
     def _claim(self, seat: Seat, *kw: float) -> _Claim:
-        limits = [above.name for above in self._roster.ancestors(seat.name)]
+        limits = [seat.name, *(above.name for above in self._roster.ancestors(seat.name))]
         return _Claim(seat.name, limits, *kw)
 
     def _import_claim(self, seat: Seat) -> _Claim | None:
@@ -130,10 +148,11 @@ class Fallback:
     def _deal(self, claims: list[_Claim], way: int) -> dict[str, Array]:
         shares = {claim.name: np.zeros(TURNS) for claim in claims}
         turns_had = dict.fromkeys(shares, 0)
+        limits = {name: _sure_kw(seat)[way] for name, seat in self._roster.seats.items()}
         for turn in range(TURNS):
             room = {
-                name: max(limits_kw(seat)[way] - self._base[name][way], 0.0)
-                for name, seat in self._roster.seats.items()
+                name: min(max(limit_kw - self._base[name][way], 0.0), self._feeder_kw(name)[way])
+                for name, limit_kw in limits.items()
             }
             granted = []
             # First come rooms that are behind on their heat or whose pumps may be unable to stop;
@@ -159,7 +178,7 @@ class Fallback:
 
     def _check(self, claims: list[_Claim]) -> None:
         for name, seat in self._roster.seats.items():
-            ways = zip(("import", "export"), self._base[name], limits_kw(seat), strict=True)
+            ways = zip(("import", "export"), self._base[name], _sure_kw(seat), strict=True)
             self.problems += [
                 f"at {name}, {way} that no share covers can reach {base_kw:.1f} kW, "
                 f"over the limit of {limit_kw:g} kW"
@@ -176,6 +195,15 @@ class Fallback:
             self.problems.append(f"{_some(starved)} would get too little to charge or to keep warm")
         if locked := [c.name for c in claims if self._shares[c.name].min() < c.locked_kw - 1e-9]:
             self.problems.append(f"minimum run times could hold {_some(locked)} above the share")
+
+
+def _sure_kw(seat: Seat) -> tuple[float, float]:
+    """A seat's limits, after the most reactive power."""
+    inward, outward = limits_kw(seat)
+    if seat.home and (reactive := seat.reactive).kva < inf:
+        kw = float(active_kw(reactive.kva, reactive.kvar(max(seat.home.load_kw, default=0.0))))
+        return min(inward, kw), min(outward, kw)
+    return inward, outward
 
 
 def _some(names: list[str]) -> str:

@@ -1,16 +1,18 @@
 """The home energy management system: a concentrator for one home, and its privacy boundary."""
 
 from collections.abc import Sequence
+from math import inf
 
 from gridparley.devices.forecast import Forecaster
 from gridparley.devices.interface import Reading
 from gridparley.devices.meter import MeterReading
+from gridparley.devices.power_factor import Reactive, active_kw
 from gridparley.markets.clearing import allocate
 from gridparley.markets.horizon import Array, Memory, Outlook
 from gridparley.messages.curve import Curve
 from gridparley.messages.market import Call, Offer, Price, Rounding
 from gridparley.roles.agent import Pace, Read
-from gridparley.roles.concentrator import Concentrator, Limits
+from gridparley.roles.concentrator import MARGIN_KW, Concentrator, Limits
 from gridparley.roles.poll import Child
 
 
@@ -18,10 +20,16 @@ class Hems(Concentrator):
     """Adds the base load to its devices' bids and holds the connection. Only totals go up."""
 
     def __init__(
-        self, name: str, devices: Sequence[Child], limits: Limits, load: Forecaster, pace: Pace
+        self,
+        name: str,
+        devices: Sequence[Child],
+        limits: Limits,
+        load: Forecaster,
+        reactive: Reactive,
+        pace: Pace,
     ) -> None:
         super().__init__(name, devices, 1, limits, pace)
-        self._load = load
+        self._load, self._reactive = load, reactive
         self._meter = MeterReading(kw=0.0)
         self._unread: Call | None = None
 
@@ -50,6 +58,15 @@ class Hems(Concentrator):
             self._unread = None
         else:
             super().on_price(call, price, bid)
+
+    def _kvar(self) -> float:
+        return self._reactive.kvar(self._meter.kw)
+
+    def _limits_kw(self) -> tuple[float, float]:
+        if self._reactive.kva == inf:
+            return self._import_kw, self._export_kw
+        kw = max(float(active_kw(self._reactive.kva, self._kvar())) - MARGIN_KW, 0.0)
+        return min(self._import_kw, kw), min(self._export_kw, kw)
 
     def _own_load_kw(self) -> tuple[float, float | None]:
         return self._meter.kw, self._meter.measured_kw

@@ -15,8 +15,8 @@ class ImbalanceAgent(Member):
         self.emit(Read(call.start.timestamp()))
 
     def on_reading(self, reading: Reading) -> None:
-        assert isinstance(reading, MeterReading) and self.call is not None
-        self.bid(self.call, flat(reading.kw), measured_kw=reading.measured_kw)
+        assert isinstance(reading, MeterReading)
+        self.bid(flat(reading.kw), measured_kw=reading.measured_kw)
 
     def on_price(self, call: Call, price: Price, bid: Curve | None) -> None:
         """The wind does not follow prices."""

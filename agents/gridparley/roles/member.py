@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from gridparley.markets.horizon import Memory
-from gridparley.messages.curve import Curve
+from gridparley.messages.curve import Curve, step
 from gridparley.messages.market import Bid, Call, Message, Offer, Price, Schedule
 from gridparley.roles.agent import START, Agent, Pace, SetAlarm, restored, stored
 
@@ -15,7 +15,12 @@ BID_LEVELS = 100
 
 
 class Member(Agent, ABC):
-    """An agent with a parent."""
+    """An agent with a parent.
+
+    In a bisection it makes its bid once, and shows of it in each round only what is asked.
+    """
+
+    relays_trials = False
 
     def __init__(self, name: str, pace: Pace) -> None:
         super().__init__(name, pace)
@@ -24,6 +29,7 @@ class Member(Agent, ABC):
         self._bid: Bid | None = None
         self._schedule: Schedule | None = None
         self._priced = False
+        self._whole: tuple[Curve, dict[str, Any]] | None = None
 
     @abstractmethod
     def on_call(self, call: Call) -> None:
@@ -44,8 +50,13 @@ class Member(Agent, ABC):
         self.call, self._bid = restored(Call, memory["call"]), restored(Bid, memory["bid"])
         self._priced = memory["priced"]
 
-    def bid(self, call: Call, curve: Curve, **fields: Any) -> None:
-        self._bid = self.reply(Bid, call, points=curve.points, min_kw=curve.min_kw, **fields)
+    def bid(self, curve: Curve, **fields: Any) -> None:
+        """Answer the latest call."""
+        assert self.call is not None
+        self._whole = curve, fields
+        if self.call.trial:
+            curve = at_trial(curve, self.call.trial)
+        self._bid = self.reply(Bid, self.call, points=curve.points, min_kw=curve.min_kw, **fields)
         self.emit(SetAlarm(PRICE_OVERDUE, self.now + self.pace.auction_s + self.pace.retry_s))
 
     def schedule(self, offer: Offer, **fields: Any) -> None:
@@ -53,11 +64,11 @@ class Member(Agent, ABC):
 
     def on_message(self, message: Message) -> None:
         if isinstance(message, Call):
-            self._take_call(message)
+            self._take_call(message.seen_by(self.name))
         elif isinstance(message, Price):
-            self._take_price(message)
+            self._take_price(message.seen_by(self.name))
         elif isinstance(message, Offer):
-            self._take_offer(message)
+            self._take_offer(message.seen_by(self.name))
 
     def on_alarm(self, name: str) -> None:
         is_open = self.call and self.now < self.call.end.timestamp() and not self._priced
@@ -76,10 +87,17 @@ class Member(Agent, ABC):
             if self.now + self.pace.auction_s > call.end.timestamp():
                 # The price could come too late, and until then the devices would only wait.
                 return
+            is_another_round = self.call is not None and call.start == self.call.start
+            if is_another_round and self._priced:
+                return
             if self._bid and not self._priced:
                 self.emit(SetAlarm(PRICE_OVERDUE, None))
             self.call, self._bid, self._priced = call, None, False
-            self.on_call(call)
+            if self.relays_trials or not is_another_round:
+                self._whole = None
+                self.on_call(call)
+            elif self._whole:
+                self.bid(self._whole[0], **self._whole[1])
         elif call.exchange == self.call.exchange and self._bid and self.name in call.waiting_for:
             self._bid = self.repeat(self._bid)
 
@@ -104,3 +122,9 @@ class Member(Agent, ABC):
                 self.on_offer(offer, is_first)
         elif offer.exchange == last.exchange and self._schedule and self.name in offer.waiting_for:
             self._schedule = self.repeat(self._schedule)
+
+
+def at_trial(curve: Curve, trial: tuple[float, float]) -> Curve:
+    """One step, from the most that the bid takes at the low price to the least at the high."""
+    low, high = trial
+    return step(high, curve.at(low, 1.0), curve.at(high))

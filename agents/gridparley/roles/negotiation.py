@@ -29,6 +29,7 @@ class Answers:
     firm: bool  # no child will answer otherwise at other prices
     states: set[str]
     mismatch_kw: float
+    by_child: Array  # `kw`, `response` and `variance`, each with a row for each child
 
 
 class Negotiation(Poll):
@@ -91,14 +92,15 @@ class Negotiation(Poll):
 
     def answers(self, outlook: Outlook) -> Answers:
         """A silent child never agrees. Its last schedule stands in, or else its fallback share."""
-        kw, response, variance = np.zeros((3, len(outlook.hours)))
+        by_child = np.zeros((3, len(self.children), len(outlook.hours)))
+        kw, response, variance = by_child
         states: set[str] = set()
         fresh, firm, mismatch_kw = True, 0, 0.0
-        for name, child in self.children.items():
+        for row, (name, child) in enumerate(self.children.items()):
             assert self.question is not None
             if name not in self._latest:
                 fresh = False
-                kw += [child.reserve_kw(start)[0] for start in outlook.edges[:-1]]
+                kw[row] = [child.reserve_kw(start)[0] for start in outlook.edges[:-1]]
                 continue
             schedule, offer = self._latest[name]
             asked, moves = np.array(schedule.kw), np.array(schedule.response or 0.0)
@@ -112,19 +114,19 @@ class Negotiation(Poll):
             if offer.exchange != self.question.exchange and not is_firm:
                 fresh = False
                 if offer.start != self.question.start:
-                    kw += Profile(Outlook.of(offer).edges, asked).means(outlook.edges)
+                    kw[row] = Profile(Outlook.of(offer).edges, asked).means(outlook.edges)
                     continue
                 # Count on the move that newer prices will cause, or late answers would overshoot.
-                asked = asked - moves * (np.array(self.question.prices) - offer.prices)
-            kw += asked
-            response += moves
-            variance += doubt_kw**2
+                newer, older = self.question.seen_by(name).prices, offer.seen_by(name).prices
+                asked = asked - moves * (np.array(newer) - older)
+            kw[row], response[row], variance[row] = asked, moves, doubt_kw**2
             if not child.is_external:
                 states.add(schedule.state)
                 mismatch_kw = max(mismatch_kw, min(schedule.mismatch_kw, child.bound_kw))
         states |= set() if fresh else {"silent"}
         all_firm = firm == len(self.children)
-        return Answers(kw, response, variance, fresh, all_firm, states, mismatch_kw)
+        kw, response, variance = by_child.sum(axis=1)
+        return Answers(kw, response, variance, fresh, all_firm, states, mismatch_kw, by_child)
 
 
 def worst_state(states: set[str]) -> str:

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from math import inf
 from typing import Literal, get_args
 
+from gridparley.devices.power_factor import Reactive, kvar_per_kw
 from gridparley.devices.specs import EvSpec, HeatPumpSpec, Household
 from gridparley.inputs.site import AUCTIONEER, IMBALANCE, Fleet, Home, Node, Site
 from gridparley.messages.topics import device_id, encode
@@ -60,6 +62,16 @@ class Seat:
         return self.fleet.heat_pumps if self.fleet else ()
 
     @property
+    def reactive(self) -> Reactive:
+        """Of a HEMS's home."""
+        if self.role != "hems" or self.home is None:
+            return Reactive()
+        home, peak_kvar = self.home, 0.0
+        if home.appliance:
+            peak_kvar = max(home.appliance.profile_kw) * kvar_per_kw(home.appliance.power_factor)
+        return Reactive(kvar_per_kw(home.power_factor), peak_kvar, home.connection_kva or inf)
+
+    @property
     def has_device(self) -> bool:
         return self.role not in ("auctioneer", "concentrator") and not self.is_external
 
@@ -74,6 +86,8 @@ class Roster:
         for seat in seats:
             if seat.parent:
                 self.seats[seat.parent].children.append(seat.name)
+        #: On a feeder, by the names of the transformer's children.
+        self.places = {encode(name): place for name, place in site.places.items()}
         self.heights = dict.fromkeys(self.seats, 0)
         for seat in reversed(seats):
             # Even a home with no device needs a moment to read its meter, or to answer from afar.
@@ -105,7 +119,7 @@ def limits_kw(seat: Seat) -> tuple[float, float]:
     elif seat.role == "hems" and seat.home:
         kw = min(filter(None, (seat.home.connection_kw, seat.home.connection_kva)), default=None)
         limits = kw, kw
-    inward, outward = (float("inf") if kw is None else kw for kw in limits)
+    inward, outward = (inf if kw is None else kw for kw in limits)
     return inward, outward
 
 

@@ -46,12 +46,16 @@ def price_only(site: Site) -> Iterator[Record]:
             fleets=node.fleets,
         )
 
-    market: Market = site.market.model_copy(update={"mode": "one_shot"})
-    changes = {
+    market: Market = site.market.model_copy(update={"mode": "one_shot", "auction": "bids"})
+    changes: dict[str, object] = {
         "grid": unlimited(site.grid),
         "market": market,
         "imbalance": None,
         "faults": Faults(),
+        "prices": site.tariff or site.prices,
+        "supply": (),
+        "feeder": None,
+        "places": {},
     }
     return simulate(site.model_copy(update=changes))
 

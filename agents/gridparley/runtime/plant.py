@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from gridparley.devices.appliance import Appliance
+from gridparley.devices.appliance import Appliances
 from gridparley.devices.battery import Battery
 from gridparley.devices.ev import Cars
 from gridparley.devices.heat_pump import HeatPumps
+from gridparley.devices.households import Households
 from gridparley.devices.interface import Model, Sample
 from gridparley.devices.meter import BaseLoad
 from gridparley.devices.pv import Pv
@@ -17,6 +18,8 @@ from gridparley.roles.roster import Roster, Seat
 
 def model_for(site: Site, seat: Seat) -> Model:
     clock, home = (site.start, site.interval_s), seat.home
+    if seat.households:
+        return Households(seat.households, *clock)
     if seat.cars:
         return Cars(seat.cars, *clock)
     if seat.heat_pumps:
@@ -29,8 +32,14 @@ def model_for(site: Site, seat: Seat) -> Model:
     if seat.role == "pv" and home.pv:
         return Pv(home.pv, *clock)
     if seat.role == "appliance" and home.appliance:
-        return Appliance(home.appliance, *clock)
+        return Appliances([home.appliance], *clock)
     return BaseLoad(home.load_kw, *clock)
+
+
+def _commanded(seat: Seat) -> int:
+    """How many powers a set-point has."""
+    appliances = sum(len(home.appliances) for home in seat.households)
+    return len(seat.cars or seat.heat_pumps) + appliances or 1
 
 
 class Plant:
@@ -38,7 +47,7 @@ class Plant:
 
     def __init__(self, roster: Roster, names: Iterable[str], fallback: Fallback | None) -> None:
         seats = [roster.seats[name] for name in names]
-        self.units = {seat.name: len(seat.cars or seat.heat_pumps) or 1 for seat in seats}
+        self.units = {seat.name: _commanded(seat) for seat in seats}
         self.models = {seat.name: model_for(roster.site, seat) for seat in seats if seat.has_device}
         self._fallback, self._intervals = fallback, roster.site.intervals
 

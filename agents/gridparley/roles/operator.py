@@ -1,0 +1,179 @@
+"""The transformer's agent where load sets the price, or where there is a feeder."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from gridparley.markets.book import Book
+from gridparley.markets.bus_prices import BusPrices, LinearLimits
+from gridparley.markets.horizon import Array, Memory, Outlook
+from gridparley.messages.curve import Curve, clip, flat, least_kw, most_kw
+from gridparley.messages.market import Call, Offer, Price, Question, Rounding
+from gridparley.roles.agent import Cleared, Flowed, Pace
+from gridparley.roles.bus_auction import BusAuction
+from gridparley.roles.concentrator import Concentrator, Limits
+from gridparley.roles.feeder_watch import FeederWatch
+from gridparley.roles.member import at_trial
+from gridparley.roles.negotiation import Answers
+from gridparley.roles.poll import Child
+
+#: Its bid sets the price, so it has many more points than a street's.
+POINTS = 200
+
+
+class Operator(Concentrator):
+    """A concentrator that passes a bisection's trials on to its children.
+
+    On a feeder it adds the losses to what goes up, and to each child's price that goes down what
+    the voltage and line limits ask.
+    """
+
+    relays_trials = True
+
+    def __init__(
+        self,
+        name: str,
+        children: Sequence[Child],
+        height: int,
+        limits: Limits,
+        watch: FeederWatch | None,
+        pace: Pace,
+    ) -> None:
+        super().__init__(name, children, height, limits, pace)
+        self._watch, self._names = watch, list(self._auction.children)
+        self._bus_prices = BusPrices(len(children), limits.headroom, limits.tolerance_kw)
+        self._net = flat(0.0)  # its bid, without the overhead
+        self._buses: BusAuction | None = None
+        self._near: LinearLimits | None = None
+        self._fitted_kw = 0.0
+
+    def remember(self) -> Memory:
+        return super().remember() | {"net": self._net.points, "buses": self._bus_prices.remember()}
+
+    def recall(self, memory: Memory) -> None:
+        super().recall(memory)
+        self._net = Curve(memory["net"])
+        self._bus_prices.recall(memory["buses"])
+
+    def _terms(self, question: Question, prices: Array) -> dict[str, Any]:
+        terms, edges = super()._terms(question, prices), Outlook.of(question).edges
+        if isinstance(question, Call):
+            terms["trial"] = question.trial
+        is_provisional = isinstance(question, Offer) and not question.outcome
+        added = self._bus_prices.post(edges) if is_provisional else self._bus_prices.expected(edges)
+        terms["bus_prices"] = {
+            self._names[row]: (prices + added[row]).round(6).clip(*question.price_range).tolist()
+            for row in np.flatnonzero(added.any(axis=1))
+        }
+        return terms
+
+    # One interval.
+
+    def _promise(self, call: Call, own_kw: float) -> tuple[Curve, dict[str, Any]]:
+        expected = call.trial[0] if call.trial else call.prices[0]
+        curves, holds, overhead_kw = self._bids(), True, None
+        if self._watch:
+            self._buses = buses = self._open_buses(self._watch, call)
+            if call.trial:
+                holds, overhead_kw = buses.strain(expected, 1.0)
+            else:
+                # Children that a limit moves at the expected price are not offered beyond that.
+                outcome = buses.settle(expected, 0.0)
+                overhead_kw = outcome.overhead_kw
+                for i, (price, _) in outcome.prices.items():
+                    kw = float(outcome.kw[i])
+                    curves[i] = clip(curves[i], *((-inf, kw) if price >= expected else (kw, inf)))
+        book = Book.of(curves)
+        self._demand = book.curve(4 * len(book.kw), expected)
+        self._net = clip(book.curve(POINTS, expected), *self._room_kw)
+        if call.trial:
+            self._net = at_trial(self._net, call.trial)
+            low, high = self._room_kw
+            holds = holds and low <= least_kw(self._demand) and most_kw(self._demand) <= high
+        return self._with_overhead(expected, call, overhead_kw), {"congested": not holds}
+
+    def _bids(self) -> list[Curve]:
+        return [self._curves.get(name) or flat(0.0) for name in self._names]
+
+    def _open_buses(self, watch: FeederWatch, call: Call) -> BusAuction:
+        said = self._auction.kvar()
+        watch.kvar = np.array(
+            [said.get(*child) for child in zip(self._names, watch.kvar, strict=True)]
+        )
+        reserves_kw = np.array(self._auction.reserves_kw(call.start.timestamp()))
+        return BusAuction(watch, self._bids(), reserves_kw, self._room_kw, call.price_range)
+
+    def _with_overhead(self, price: float, call: Call, overhead_kw: float | None) -> Curve:
+        """The overhead is the true one at `price`, and follows the fitted parabola from there."""
+        if self._watch is None:
+            return self._net
+        there_kw = self._net.at(price, 1.0 if call.trial else 0.0)
+        if not call.trial and there_kw > 2 * self._fitted_kw:
+            self._fit(self._watch, np.array([curve.at(price) for curve in self._bids()]))
+        prices, kws = np.array(self._net.points).T
+        gross_kw = self._gross_kw(np.append(kws, there_kw))
+        if overhead_kw is not None:
+            gross_kw += there_kw + overhead_kw - gross_kw[-1]
+        return Curve(
+            zip(prices.tolist(), np.minimum.accumulate(gross_kw[:-1]).tolist(), strict=True)
+        )
+
+    def _fit(self, watch: FeederWatch, kw: Array) -> None:
+        watch.fit_overhead(kw)
+        self._fitted_kw = float(kw.sum())
+
+    def on_price(self, call: Call, price: Price, bid: Curve | None) -> None:
+        super().on_price(call, price, bid and self._net)
+
+    def _announce(
+        self, call: Call, price: float, share: float, rounding: Rounding
+    ) -> dict[str, float]:
+        if self._watch is None:
+            return super()._announce(call, price, share, rounding)
+        buses, start = self._buses or self._open_buses(self._watch, call), call.start.timestamp()
+        outcome = buses.settle(price, share)
+        own = {self._names[i]: p for i, p in outcome.prices.items()}
+        self._auction.announce(price=price, share=share, rounding=rounding, bus_prices=own)
+        self.emit(Cleared(node=self.name, start=start, price=price))
+        surcharges = {name: p - price for name, (p, _) in own.items() if p != price}
+        if surcharges or self._watch.diverged:
+            self.emit(Flowed(start=start, surcharges=surcharges, diverged=self._watch.diverged))
+        self._watch.diverged = 0
+        kws = zip(self._names, outcome.kw.tolist(), strict=True)
+        return {name: kw for name, kw in kws if name in self._curves}
+
+    # A horizon.
+
+    def on_offer(self, offer: Offer, is_first: bool) -> None:
+        if is_first:
+            self._bus_prices.begin()
+            self._near = None
+        super().on_offer(offer, is_first)
+
+    def _answers(self, offer: Offer, outlook: Outlook) -> Answers:
+        answers = super()._answers(offer, outlook)
+        if self._watch is None:
+            return answers
+        kw = answers.by_child[0]
+        if self._near is None:
+            self._fit(self._watch, kw[:, kw.sum(axis=0).argmax()])
+        if self._near is None or not len(self._near.room) or offer.round in (1, 3, 7):
+            extremes = [kw.max(axis=1), *([kw.min(axis=1)] if kw.min() < 0 else [])]
+            parts = [self._watch.limits_near(extreme) for extreme in extremes]
+            rows, room = np.vstack([p.rows for p in parts]), np.concatenate([p.room for p in parts])
+            self._near = LinearLimits(rows, room)
+        total_kw, state, mismatch_kw = self._bus_prices.observe(
+            outlook, self._near, answers.by_child, answers.fresh
+        )
+        return replace(
+            answers,
+            kw=total_kw,
+            states=answers.states | {state},
+            mismatch_kw=max(answers.mismatch_kw, mismatch_kw),
+        )
+
+    def _gross_kw(self, kw: Array) -> Array:
+        return kw + self._watch.overhead_kw(kw) if self._watch else kw
