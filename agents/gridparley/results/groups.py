@@ -15,6 +15,9 @@ class Groups:
     names: list[str]
     of_column: NDArray[np.intp]  # -1 for a column that is in none
 
+    def columns(self) -> list[list[int]]:
+        return [np.flatnonzero(self.of_column == i).tolist() for i in range(len(self.names))]
+
     def sums(self, values: Array) -> Array:
         """From a column for each unit to a column for each group."""
         sums = np.zeros((len(self.names) + 1, len(values)))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gridparley.markets.horizon import Array
 
 if TYPE_CHECKING:
-    from gridparley.grid.flow import Network  # type: ignore[import-not-found, import-untyped, unused-ignore]
+    from gridparley.grid.flow import Network
 
 
 @dataclass(frozen=True)

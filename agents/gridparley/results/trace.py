@@ -19,7 +19,7 @@ from gridparley.roles.roster import Roster
 from gridparley.runtime.record import Record
 
 if TYPE_CHECKING:
-    from gridparley.grid.flow import Network  # type: ignore[import-not-found, import-untyped, unused-ignore]
+    from gridparley.grid.flow import Network
 
 
 class Trace:
