@@ -30,7 +30,7 @@ def errors_against(path):
 
 def test_it_matches_the_six_published_voltages(shared):
     errors = errors_against(shared / "data/feeders/ieee37/published_voltages_two_nodes.csv")
-    assert errors == pytest.approx([0] * 6, abs=1e-4)
+    assert errors == pytest.approx([0] * 6, abs=5e-5)
 
 
 def test_every_node_matches_epris_model_under_the_same_settings(shared):

@@ -10,6 +10,7 @@ from gridparley.grid.engine import Engine, RejectedError
 from gridparley.grid.feeder import Feeder
 from gridparley.grid.flattening import Flattener
 from gridparley.grid.syntax import Statement
+from gridparley.grid.trial import fatal_command
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,16 @@ class Circuit:
         if flattened.circuit is None:
             raise InputError(f"{source} defines no circuit; it needs a `New Circuit`")
         commands = [(s.where, text) for s in flattened.statements for text in _commands(s)]
-        return cls(source, (*commands, (source, "buildy")), flattened.places)
+        commands.append((source, "makebuslist"))
+        if (fatal := fatal_command(tuple(text for _, text in commands))) is not None:
+            raise InputError(
+                f"{commands[min(fatal, len(commands) - 1)][0]}: OpenDSS breaks down on this; check "
+                "that phases, matrices and conductors are complete and agree in number"
+            )
+        return cls(source, tuple(commands), flattened.places)
 
     def load(self) -> Engine:
-        """With its matrix built. A line without a stated rating has one of zero."""
+        """With its buses listed. A line without a stated rating has one of zero."""
         try:
             return Engine([text for _, text in self.commands])
         except RejectedError as error:
@@ -37,8 +44,11 @@ class Circuit:
 @lru_cache(maxsize=8)
 def checked(name: str, script: tuple[str, ...]) -> Circuit:
     """A stored script is user input too, so it goes through the same allow-list as a file."""
-    flattened = Flattener()
-    flattened.read(script, f"feeder {name}: `script`")
+    flattened, source = Flattener(), f"feeder {name}: `script`"
+    for row, line in enumerate(script, 1):
+        if "\n" in line or "\r" in line:
+            raise InputError(f"{source}, line {row}: it holds a line break; give one command each")
+    flattened.read(script, source)
     return Circuit.of(flattened, f"feeder {name}")
 
 

@@ -10,7 +10,7 @@ from difflib import get_close_matches
 from gridparley.grid import vocabulary
 from gridparley.grid.files import Files
 from gridparley.grid.shapes import LoadShape
-from gridparley.grid.syntax import ScriptError, Setting, Word, plain, shown
+from gridparley.grid.syntax import ScriptError, Setting, Word, number, plain, shown
 
 
 @dataclass
@@ -93,11 +93,15 @@ class Elements:
             self._skip(f"{name}=")
         elif name in vocabulary.SHAPE_PROPERTIES:
             yield from self._follow(element, name, value.lower())
-        elif self._files and (numbers := self._files.array(value)) is not None:
-            yield name, " ".join(map(str, numbers.tolist()))
+        elif name == "points":  # OpenDSS crashes on every curve given so
+            pairs = re.findall(r"[^\s,()|]+", self._inline(value))
+            yield from (("xarray", " ".join(pairs[::2])), ("yarray", " ".join(pairs[1::2])))
         else:
-            value = plain(value)
-            if name in ("pf", "kvar"):
+            value = self._inline(value)
+            if name == "phases" and element.kind in vocabulary.THREE_PHASES_AT_MOST:
+                if number(name, value) > 3:
+                    raise ScriptError(f"a {element.kind} has three phases at most; give 1, 2 or 3")
+            elif name in ("pf", "kvar"):
                 element.pf_stated = name == "pf"
             elif name == "status":
                 element.fixed = value.startswith("f")
@@ -107,6 +111,10 @@ class Elements:
                     raise ScriptError(f"`like` names no other {element.kind}; define it first")
                 element.shapes, element.fixed = dict(model.shapes), model.fixed
             yield name, value
+
+    def _inline(self, value: str) -> str:
+        numbers = self._files.array(value) if self._files else None
+        return plain(value) if numbers is None else " ".join(map(str, numbers.tolist()))
 
     def _follow(self, element: Element, period: str, name: str) -> Iterator[Setting]:
         if element.kind != "load" or self._files is None:

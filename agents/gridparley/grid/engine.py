@@ -59,6 +59,7 @@ class Engine:
         if self._error[0]:
             self._error[0] = 0
             reason = self._decoded(self.bound("Error_Get_Description")())
+            reason = reason.rpartition("Error Description:")[2].partition("Probable Cause:")[0]
             raise RejectedError(textwrap.shorten(reason, 240, placeholder="…"))
         return result
 

@@ -113,7 +113,8 @@ class Files:
             except (ValueError, IndexError):
                 found.append(math.nan)
             if not math.isfinite(found[-1]):
-                mend = "add `header=yes` if it is a heading" if len(found) == 1 else "give one"
+                heading = len(found) == 1 and not header
+                mend = "add `header=yes` if it is a heading" if heading else "give one"
                 raise ScriptError(f"{path}, line {row} has no number in column {index + 1}; {mend}")
         return np.array(found)
 
@@ -141,6 +142,8 @@ def cells(line: str) -> list[str]:
     line = line.partition("!")[0].strip()
     if ";" in line or ("\t" in line and not re.search(r",\s|\s,", line)):
         parts = re.split(";" if ";" in line else r"\s+", line.replace(",", "."))
+    elif '"' in line:
+        parts = re.findall(r'"[^"]*"|[^\s,]+', line) or [""]
     else:
         parts = re.split(r"\s*,\s*|\s+", line) if "," in line or " " in line else [line]
     return [part.strip().strip("\"'") for part in parts]

@@ -10,7 +10,7 @@ from pathlib import Path
 from gridparley.errors import InputError
 from gridparley.grid import vocabulary
 from gridparley.grid.elements import Element, Elements, suggestion
-from gridparley.grid.files import Files, cells
+from gridparley.grid.files import MAX_MB, Files, cells
 from gridparley.grid.syntax import (
     ScriptError,
     Setting,
@@ -36,7 +36,7 @@ class Flattener:
         self._files = files
         self._open: list[Path] = []
         self._where = ""
-        self._commands = 0
+        self._commands = self._characters = 0
         self._clear()
 
     def read_file(self, path: Path) -> None:
@@ -214,6 +214,9 @@ class Flattener:
         return self._active
 
     def _emit(self, verb: str, target: str = "", *settings: Setting) -> None:
+        self._characters += sum(len(value) for _, value in settings)
+        if self._characters > MAX_MB * 1_000_000:
+            raise ScriptError(f"written out, the feeder is over {MAX_MB} MB; make it smaller")
         self.statements.append(Statement(self._where, verb, target, settings))
 
     def _skip(self, what: str) -> None:

@@ -51,8 +51,9 @@ def read_feeder(path: Path) -> FeederFile:
         notes.append(f"Found under another letter case or path than written: {names}.")
     if flattened.skipped:
         notes.append(f"Skipped, as no part of the circuit: {', '.join(flattened.skipped)}.")
-    if flattened.places and not flattened.places.keys() & buses:
-        notes.append("The coordinates name no bus of the circuit, so it is drawn as a tree.")
+    unplaced = [bus for bus in buses if bus not in flattened.places]
+    if unplaced and (flattened.places or flattened.misplaced):
+        notes.append(f"These buses have no coordinates: {_some(unplaced)}.")
     shapes = _shapes(flattened, layout, notes)
     return FeederFile(feeder, [*dict.fromkeys(notes), *_doubts(network, layout)], shapes)
 

@@ -5,17 +5,17 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from gridparley.grid.vocabulary import COUNTS
+from gridparley.grid.vocabulary import RANGES
 
 _BARE = r"(?:[^\s,=!/]|/(?!/))*"
-_TOKEN = rf"""(?:\([^)]*\)?|\[[^\]]*\]?|\{{[^}}]*\}}?|"[^"]*"?|'[^']*'?|{_BARE})"""
+_TOKEN = rf"""(?:\((?:"[^"]*"|[^)])*+\)?|\[[^\]]*\]?|\{{[^}}]*\}}?|"[^"]*"?|'[^']*'?|{_BARE})"""
 _WORD = re.compile(rf"\s*({_TOKEN})\s*(?:=\s*({_TOKEN})\s*)?(,?)")
 _CLOSERS = {"(": ")", "[": "]", "{": "}", '"': '"', "'": "'"}
 _DECIMAL_COMMA = re.compile(r"=\s*-?\d+,\d+(?=\s|$)")
 # Without these no value can end early, name a variable, or be a `file=` array.
 _UNSAFE = re.compile(r"""[=!\\"'\[\]{}]|//|(?<![^\s,(|])@""")
 _NOT_FINITE = re.compile(r"(?<![^\s,(|])[-+]?(nan|inf|infinity|[\d.]+e\+?\d{3,})(?![^\s,)|])")
-_INNER_QUOTES = re.compile(r"""["'\[{]([^"'\]}]*)["'\]}]""")
+_INNER_QUOTES = re.compile(r"""["'\[{]([^"'\[\]{}]*)["'\]}]""")
 _BUSES = ("bus", "bus1", "bus2", "buses", "vbus")
 _BUS = re.compile(r"[^.]+(\.\d{1,4}){0,24}\.?")
 _LONGEST_NAME = 200
@@ -119,12 +119,12 @@ def _check_value(name: str, value: str) -> None:
     if not value:
         raise ScriptError(f"`{name}` has no value; give one, or remove it")
     _check_characters(f"`{name}`", value)
-    if name in COUNTS:
-        low, high = COUNTS[name]
+    if name in RANGES:
+        low, high = RANGES[name]
         if not low <= number(name, value) <= high:
             raise ScriptError(f"`{name}` is {shown(value)}; give a number from {low} to {high}")
     elif name in _BUSES:
-        buses = re.findall(r"\([^)]*\)|[^ ,]+", value) if name == "buses" else [value]
+        buses = re.findall(r"\([^()]*\)|[^ ,]+", value) if name == "buses" else [value]
         if not all(_BUS.fullmatch(bus.strip("()")) for bus in buses):
             raise ScriptError(f"`{name}` is {shown(value)}; give a bus and its nodes, as `7.1.2`")
     elif _NOT_FINITE.search(value):

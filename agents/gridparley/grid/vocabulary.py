@@ -187,12 +187,15 @@ SKIPPED_PROPERTIES = _words("""
 LIBRARY_LOADERS = _words("usermodel userdata shaftmodel shaftdata dynadll dynadata")
 REFUSED_PROPERTIES = _words("csvfile sngfile dblfile dynamiceq dynout controlsignal")
 
-# OpenDSS sizes or indexes its memory by these, and does not check them all.
-COUNTS = {
+# OpenDSS sizes or indexes its memory by these, and does not check them all. Delays it
+# waits out one hour at a time.
+RANGES = {
     **dict.fromkeys(_words("phases nphases nconds cond neutral"), (1, 24)),
     **dict.fromkeys(_words("wdg winding tapwinding terminal term"), (1, 8)),
     "windings": (2, 8),
     "numsteps": (1, 100),
     "seasons": (1, 100),
     "npts": (1, 10_000),
+    **dict.fromkeys(_words("delay delayoff deadtime tapdelay revdelay"), (0, 86_400)),
 }
+THREE_PHASES_AT_MOST = _words("load generator pvsystem storage transformer xfmrcode")
