@@ -8,7 +8,9 @@ from gridparley.inputs.site import Home, Node
 from gridparley.results.comparison import Comparison
 from gridparley.results.optimum import Optimum
 from gridparley.results.trace import Trace
-from gridparley.roles.agent import Negotiated
+from gridparley.roles.agent import Flowed, Negotiated
+from results.feeders import FINE, LOW, TOO_MUCH, comparison
+from results.made import START
 
 ONE_HOME = {"limit_kw": 10, "homes": [{"name": "a", "load": 1}]}
 
@@ -156,3 +158,26 @@ def data_bytes(page):
     """The size of the charts' data and of the rows: all that grows with a run."""
     parts = "script[type='application/json'], tr"
     return page.eval_on_selector_all(parts, "all => all.map(e => e.outerHTML).join('').length")
+
+
+def test_the_page_shows_the_feeder_and_what_energy_cost(show, cells, drawn):
+    notes = [Flowed(start=START, surcharges={"left": 0.25})]
+    keys = {"supply": [(0, 0), (100, 0.2)], "tariff": [0.04, 0.17]}
+    page = show(comparison([FINE, 0], [LOW, TOO_MUCH], notes, **keys), width=400)
+
+    assert cells(page, "#figures")[0] == ["Source peak kW", "50.0", "500.0", "500.0"]
+    assert cells(page, "#feeder-figures") == [
+        ["Lowest voltage pu", "0.900", "0.800", "0.800"],
+        ["Highest voltage pu", "1.000", "1.000", "1.000"],
+        ["Highest loading %", "5", "10", "10"],
+        ["Reactive peak kvar", "0.0", "0.0", "0.0"],
+        ["Losses kWh", "5.0", "20.0", "20.0"],
+    ]
+    volts = drawn(page, "lowest-voltage")
+    assert (volts["Market"][:2], volts["Limit"][0]) == ([0.9, 1], 0.85)
+    assert volts["Uncontrolled"] == [0.8, 0.8, None, None]
+    assert drawn(page, "surcharges")["left"][:2] == [0.25, 0]
+    prices = drawn(page, "prices")
+    assert (prices["Paid for energy"][:2], prices["Tariff"][:2]) == ([0.2, 0.1], [0.04, 0.17])
+    assert "1 interval of the uncontrolled run" in page.inner_text("#diverged")
+    assert "follows the tariff alone" in page.inner_text("#glance")

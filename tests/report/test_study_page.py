@@ -6,7 +6,17 @@ from math import inf, nan
 import numpy as np
 import pytest
 
-from gridparley.results.report.study import Chart, Figure, Line, Study, Table, write_study
+from gridparley.grid.feeder import Feeder
+from gridparley.results.report.study import (
+    Chart,
+    FeederMap,
+    Figure,
+    Line,
+    Study,
+    Table,
+    write_study,
+)
+from results.feeders import LOW, comparison, forked
 
 MARKUP = "</script><i id=x>%{y}</i>"
 AUTUMN = 1729983600  # 2024-10-27T01:00+02:00
@@ -82,3 +92,27 @@ def test_the_page_shows_figures_tables_and_charts(tmp_path, visit, cells, drawn,
     assert ticks == ["01:0027 Oct", "02:00", "02:00CET", "03:00", "04:00"]
     wave = drawn(page, 3)["Wave"]
     assert max(wave) == 9 and len(wave) < len(long) / 3
+
+
+def test_a_map_has_equal_axes_and_names_its_loads_as_text(tmp_path, visit):
+    trace = comparison([LOW, 0], [0, 0]).market
+    coordinates = {"source": (0, 0), "left-end": (-40, 0), "right-end": (0, 10)}
+    script = [
+        *(line.replace("load.right", "load.<i>right") for line in forked().script),
+        *(f"setbusxy bus={bus} x={x} y={y}" for bus, (x, y) in coordinates.items()),
+    ]
+    feeder = Feeder(name="fork", script=script, voltage_pu=(0.85, 1.1))
+    volts = FeederMap.of("Map", trace).lowest_pu
+    section = FeederMap("Map", feeder, {"left": volts["left"], "<i>right": volts["right"]}, "<b>")
+    write_study(Study("demo", "Demo", "", [], [section], [], []), tmp_path)
+    page = visit(tmp_path / "report.html", color_scheme="dark")
+
+    def centre(selector):
+        box = page.locator(f".map {selector}").bounding_box()
+        return complex(box["x"] + box["width"] / 2, -box["y"] - box["height"] / 2)
+
+    west, north = (centre(load) - centre("rect") for load in ("circle.under", "circle.volts-0"))
+    assert west.real < 0 and north / west == pytest.approx(10j / -40, abs=0.005)
+    page.hover(".map circle.volts-0")
+    assert page.inner_text("#readout") == "<i>right at bus right-end: 1.0000 pu"
+    assert page.inner_text("figcaption") == "<b> The lowest is left at bus left-end: 0.8000 pu."

@@ -4,7 +4,8 @@ from math import sqrt
 
 from gridparley.grid.feeder import Feeder
 from gridparley.inputs.site import Place
-from results.made import site_of
+from gridparley.results.comparison import Comparison
+from results.made import household, recorded, site_of
 
 OHM = 2.0
 
@@ -37,3 +38,14 @@ def volts_pu(kw):
 def drawn_kw(kw):
     """What the source gives for one load: 1 kV times the current."""
     return kw / volts_pu(kw)
+
+
+#: In kW at the left load: 0.9 pu, 0.8 pu, and more than its line can carry.
+FINE, LOW, TOO_MUCH = 45, 80, 500
+
+
+def comparison(market_kw, uncontrolled_kw, notes=(), **keys):
+    site = on_fork([0.1] * 2, {"left": [household("a")]}, forked((0.85, 1.1)), **keys)
+    market = recorded(site, {"left": [market_kw]}, notes)
+    baseline = recorded(site, {"left": [uncontrolled_kw]})
+    return Comparison(market, baseline, baseline, "skipped")

@@ -13,6 +13,7 @@ RESULTS = (
     "summary.json",
     "intervals.csv",
     "devices.csv",
+    "buses.csv",
     "report.html",
     "journal",
     "logs",

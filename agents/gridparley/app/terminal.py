@@ -25,6 +25,15 @@ _ROWS_IF_ANY = (
     ("battery_shortfall_kwh_hours", "Batteries under minimum, kWh·h", 1),
     ("appliance_late_kwh", "Appliances late, kWh", 1),
 )
+_FEEDER_ROWS = (
+    ("min_voltage_pu", "Lowest voltage, pu", 3),
+    ("max_voltage_pu", "Highest voltage, pu", 3),
+    ("voltage_violation_minutes", "Minutes outside the voltage band", 0),
+    ("max_loading", "Highest loading, share of rating", 2),
+    ("loss_kwh", "Losses, kWh", 1),
+    ("peak_kvar", "Reactive peak, kvar", 1),
+)
+_CASES = ("Market", "Uncontrolled", "Price-only")
 
 
 def _console() -> Console:
@@ -59,11 +68,18 @@ def progress(
 def show_run(summary: dict[str, Any], out: Path) -> None:
     cases = [summary, *summary["baselines"].values()]
     shown = [*_ROWS, *(row for row in _ROWS_IF_ANY if any(case[row[0]] for case in cases))]
+    if "diverged_flows" in summary:
+        shown = [("peak_kw", "Peak at the feeder's source, kW", 1), *shown[1:], *_FEEDER_ROWS]
     rows = [
-        [label.format(**summary), *(f"{case[key]:,.{digits}f}" for case in cases)]
+        [label.format(**summary), *(_cell(case[key], digits) for case in cases)]
         for key, label, digits in shown
     ]
-    lines = []
+    lines = [
+        f"Warning: the power flow did not converge in {diverged:,.0f} of {summary['intervals']:,} "
+        f"intervals of the {name.lower()} run, so its voltages and loading there are unknown."
+        for name, case in zip(_CASES, cases, strict=True)
+        if (diverged := case.get("diverged_flows"))
+    ]
     if (gap := summary["optimum"]["gap"]) is not None:
         lines.append(f"Cost is {100 * gap:.1f} % above perfect foresight.")
     if (talks := summary["negotiations"])["rounds"]:
@@ -74,8 +90,12 @@ def show_run(summary: dict[str, Any], out: Path) -> None:
     if dropped := summary["dropped_messages"]:
         lines.append(f"Dropped messages: {', '.join(f'{n} {why}' for why, n in dropped.items())}.")
     lines += summary["notes"]
-    header = [summary["name"], "Market", "Uncontrolled", "Price-only"]
+    header = [summary["name"], *_CASES]
     show(header, rows if summary["intervals"] else [], lines, summary["generated"], out)
+
+
+def _cell(value: float | None, digits: int) -> str:
+    return "-" if value is None else f"{value:,.{digits}f}"
 
 
 def show(

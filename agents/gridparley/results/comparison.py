@@ -56,6 +56,7 @@ class Comparison:
                 **{outcome: outcomes[outcome] for outcome in get_args(Outcome)},
                 "rounds": sum(len(n.mismatch_kw) for n in market.negotiations),
             },
+            **({"diverged_trials": market.diverged_trials} if site.feeder else {}),
             "dropped_messages": dict(sorted(market.dropped.items())),
             "generated": list(site.generated),
             "notes": list(site.notes),

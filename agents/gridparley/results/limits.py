@@ -16,6 +16,14 @@ Mask = NDArray[np.bool_]
 TOLERANCE = 1e-6
 
 
+def has_limits(trace: Trace) -> bool:
+    return (
+        trace.site.feeder is not None
+        or any(min(limits_kw(seat)) < inf for seat in trace.roster.seats.values())
+        or any(unit.household and unit.household.connection_kva for unit in trace.units)
+    )
+
+
 def overloaded(trace: Trace) -> Mask:
     """The transformer, a street, a connection or a rated branch of the feeder."""
     over: Mask = np.asarray(over_kva(trace)[1].any(axis=1))

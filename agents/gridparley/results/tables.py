@@ -1,4 +1,4 @@
-"""`devices.csv` and `intervals.csv`."""
+"""`devices.csv`, `intervals.csv` and `buses.csv`."""
 
 import csv
 from collections.abc import Iterable, Iterator, Sequence
@@ -6,13 +6,17 @@ from math import isnan
 from pathlib import Path
 
 from gridparley.inputs.site import AUCTIONEER, TRANSFORMER
+from gridparley.results import by_load
 from gridparley.results.comparison import Comparison, local_time
+from gridparley.results.power_flow import Flows
 from gridparley.results.trace import Trace
 
 
 def write_tables(comparison: Comparison, folder: Path) -> None:
     _write(folder / "devices.csv", _devices(comparison.market))
     _write(folder / "intervals.csv", _intervals(comparison))
+    if flows := comparison.market.flows:
+        _write(folder / "buses.csv", _buses(comparison.market, flows))
 
 
 def _devices(trace: Trace) -> Iterator[Sequence[str]]:
@@ -27,13 +31,16 @@ def _devices(trace: Trace) -> Iterator[Sequence[str]]:
 
 def _intervals(comparison: Comparison) -> Iterator[Sequence[str]]:
     trace, site = comparison.market, comparison.market.site
-    columns = [
+    added = _supply_and_feeder(trace)
+    columns: list[tuple[str, Sequence[float]]] = [
         ("day_ahead_price", site.prices),
         ("auctioneer_price", trace.prices[AUCTIONEER].tolist()),
     ]
     for name, seat in trace.roster.seats.items():
         if seat.role == "concentrator" and seat.node:
             label = text_cell(seat.node.name)
+            if {f"{label}_price", f"{label}_kw"} & added.keys():
+                label = f"street_{label}"
             columns += [(f"{label}_price", trace.prices[name].tolist())]
             columns += [(f"{label}_kw", trace.flow_kw(name).tolist())]
     columns += [
@@ -42,9 +49,40 @@ def _intervals(comparison: Comparison) -> Iterator[Sequence[str]]:
     ]
     if site.imbalance:
         columns.append(("imbalance_kw", site.imbalance.error_kw))
+    columns += added.items()
     yield "time", *(name for name, _ in columns)
     for row in range(trace.done):
         yield _time(trace, row), *(number_cell(values[row]) for _, values in columns)
+
+
+def _supply_and_feeder(trace: Trace) -> dict[str, Sequence[float]]:
+    columns: dict[str, Sequence[float]] = {}
+    if trace.site.supply:
+        columns["energy_price"] = trace.energy_prices.tolist()
+    if trace.site.tariff:
+        columns["tariff"] = trace.site.tariff
+    if flows := trace.flows:
+        columns |= {
+            "source_kw": flows.source_kw.tolist(),
+            "source_kvar": flows.source_kvar.tolist(),
+            "loss_kw": flows.loss_kw.tolist(),
+            "min_voltage_pu": flows.lowest_pu.tolist(),
+            "max_voltage_pu": flows.highest_pu.tolist(),
+            "max_loading": flows.highest_loading.tolist(),
+        }
+    return columns
+
+
+def _buses(trace: Trace, flows: Flows) -> Iterator[Sequence[str]]:
+    yield "time", "load", "bus", "kw", "kvar", "price", "surcharge", "voltage_pu"
+    buses, volts = by_load.buses(trace), by_load.voltages_pu(trace)
+    surcharges, prices = by_load.surcharges(trace), trace.prices[TRANSFORMER]
+    for row in range(trace.done):
+        time = _time(trace, row)
+        for load, kw, kvar in zip(flows.loads, flows.kw[row], flows.kvar[row], strict=True):
+            surcharge = surcharges[load][row]
+            values = kw, kvar, prices[row] + surcharge, surcharge, volts[load][row]
+            yield time, text_cell(load), text_cell(buses[load]), *map(number_cell, values)
 
 
 def _time(trace: Trace, row: int) -> str:

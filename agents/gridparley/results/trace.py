@@ -10,7 +10,6 @@ from gridparley.devices.power_factor import kvar_per_kw
 from gridparley.inputs.site import TRANSFORMER, Site
 from gridparley.markets.horizon import Array
 from gridparley.markets.supply import SupplyCurve
-from gridparley.messages.topics import encode
 from gridparley.results import power_flow
 from gridparley.results.groups import Groups
 from gridparley.results.units import Unit, units_of
@@ -44,7 +43,7 @@ class Trace:
             if seat.role in ("auctioneer", "concentrator")
         }
         #: What the feeder's limits added to the price, for each child of the transformer.
-        self.surcharges = {encode(name): np.zeros(site.intervals) for name in site.places}
+        self.surcharges = {name: np.zeros(site.intervals) for name in self.roster.places}
         #: Flows that the market tried on its way to a price, and that did not converge.
         self.diverged_trials = 0
         self.negotiations: list[Negotiated] = []
@@ -108,8 +107,8 @@ class Trace:
         """The feeder's occupied loads, and on which of them each unit sits."""
         names = list(dict.fromkeys(place.load for place in self.site.places.values()))
         of_column = np.full(len(self.units), -1)
-        for child, place in self.site.places.items():
-            of_column[self.columns_under(encode(child))] = names.index(place.load)
+        for child, place in self.roster.places.items():
+            of_column[self.columns_under(child)] = names.index(place.load)
         return Groups(names, of_column)
 
     @cached_property

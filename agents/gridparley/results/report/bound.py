@@ -10,9 +10,12 @@ from gridparley.results.trace import Trace
 
 
 def bound(trace: Trace, optimum: Optimum, timeline: Timeline) -> Plot:
-    plot, flow = timeline.plot("bound", "kW at the transformer"), trace.flow_kw(TRANSFORMER)
+    place = "the feeder's source" if trace.site.feeder else "the transformer"
+    plot, flow = timeline.plot("bound", f"kW at {place}"), trace.source_kw
     plot.keys.append(MARKET)
     timeline.line(plot, Key("Perfect foresight", "bound"), optimum.flow_kw, 1.2)
     timeline.line(plot, MARKET, flow, 2)
-    draw_limits(plot, timeline, trace.roster.seats[TRANSFORMER], [flow, optimum.flow_kw])
+    plot.y_axis["rangemode"] = "tozero"
+    if not trace.site.feeder:
+        draw_limits(plot, timeline, trace.roster.seats[TRANSFORMER], [flow, optimum.flow_kw])
     return plot

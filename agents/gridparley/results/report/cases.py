@@ -26,6 +26,12 @@ class Case:
     def cost(self) -> float:
         return self.figures["energy_cost"] + self.figures["wear_cost"]
 
+    @property
+    def has_passed_a_limit(self) -> bool:
+        return bool(
+            self.figures["overload_minutes"] or self.figures.get("voltage_violation_minutes")
+        )
+
 
 class Cases(NamedTuple):
     market: Case

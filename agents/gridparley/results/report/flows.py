@@ -7,6 +7,7 @@ import numpy as np
 
 from gridparley.inputs.site import TRANSFORMER
 from gridparley.markets.horizon import Array
+from gridparley.results.limits import over_kva, over_kw
 from gridparley.results.report.cases import MARKET, Cases
 from gridparley.results.report.plot import Key, Plot
 from gridparley.results.report.timeline import Timeline
@@ -21,12 +22,23 @@ MOST_STREETS = 9
 class Streets:
     plots: list[Plot]
     total: int
+    limited: int
     over: int  # streets in which the market passed a limit
 
 
 def transformer(cases: Cases, timeline: Timeline) -> Plot:
-    plot = timeline.plot("transformer", "kW")
-    _draw(plot, cases, timeline, cases.market.trace.roster.seats[TRANSFORMER], width=2.5)
+    """On a feeder it is the source's power, unless there is a limit, which is on the members'."""
+    trace, plot = cases.market.trace, timeline.plot("transformer", "kW")
+    seat = trace.roster.seats[TRANSFORMER]
+    if min(limits_kw(seat)) < inf:
+        flows = [case.trace.flow_kw(TRANSFORMER) for case in cases]
+        note = " The limit and the flows drawn leave out the feeder's losses and its other loads."
+    else:
+        flows = [case.trace.source_kw for case in cases]
+        note = " At the feeder's source, with its losses and its other loads."
+    _draw(plot, cases, timeline, seat, flows, width=2.5)
+    if trace.site.feeder:
+        plot.caption += note
     return plot
 
 
@@ -44,8 +56,10 @@ def streets(cases: Cases, timeline: Timeline) -> Streets:
         if seat.parent and seat.parent != TRANSFORMER:
             title += f" (in {_name(trace.roster.seats[seat.parent])})"
         plots.append(timeline.plot(f"street-{index}", "kW", title))
-        _draw(plots[-1], cases, timeline, seat, width=2)
-    return Streets(plots, len(seats), sum(map(bool, over.values())))
+        each = [case.trace.flow_kw(seat.name) for case in cases]
+        _draw(plots[-1], cases, timeline, seat, each, width=2)
+    limited = sum(min(limits_kw(seat)) < inf for seat in seats)
+    return Streets(plots, len(seats), limited, sum(map(bool, over.values())))
 
 
 def connections_over(cases: Cases) -> str:
@@ -58,7 +72,9 @@ def connections_over(cases: Cases) -> str:
         for seat in trace.roster.seats.values()
         if seat.role == "hems" and seat.home and _intervals_over(trace.flow_kw(seat.name), seat)
     ]
-    return listing(homes)
+    names, over = over_kva(trace)
+    homes += [name for name, times in zip(names, over.sum(axis=0), strict=True) if times]
+    return listing(list(dict.fromkeys(homes)))
 
 
 def imbalance(trace: Trace, timeline: Timeline) -> Plot | None:
@@ -85,8 +101,9 @@ def draw_limits(plot: Plot, timeline: Timeline, seat: Seat, flows: list[Array]) 
         timeline.level(plot, Key("Export limit", "ink", "dot"), -export_kw)
 
 
-def _draw(plot: Plot, cases: Cases, timeline: Timeline, seat: Seat, width: float) -> None:
-    flows = [case.trace.flow_kw(seat.name) for case in cases]
+def _draw(
+    plot: Plot, cases: Cases, timeline: Timeline, seat: Seat, flows: list[Array], width: float
+) -> None:
     plot.keys += [case.key for case in cases]
     for case, flow in reversed(list(zip(cases, flows, strict=True))):
         timeline.line(plot, case.key, flow, width if case is cases.market else width * 0.55)
@@ -108,8 +125,7 @@ def _draw(plot: Plot, cases: Cases, timeline: Timeline, seat: Seat, width: float
 
 
 def _intervals_over(flow: Array, seat: Seat) -> int:
-    import_kw, export_kw = limits_kw(seat)
-    return int(((flow > import_kw + 1e-6) | (flow < -export_kw - 1e-6)).sum())
+    return int(over_kw(flow, seat).sum())
 
 
 def _loading(flow: Array, seat: Seat) -> float:

@@ -16,7 +16,7 @@ _HERE = Path(__file__).parent
 
 def write_page(template: str, path: Path, has_charts: bool, **context: object) -> None:
     plotly = _plotly() if has_charts else b""
-    own = b"".join(_static(name) for name in ("clock.js", "readout.js", "charts.js"))
+    own = b"".join(_static(name) for name in ("clock.js", "readout.js", "map.js", "charts.js"))
     hashes = " ".join(f"'sha256-{b64encode(sha256(js).digest()).decode()}'" for js in (plotly, own))
     page = _templates().get_template(template)
     html = page.render(

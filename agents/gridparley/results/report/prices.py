@@ -1,4 +1,4 @@
-"""The price at each node, against the day-ahead price."""
+"""The price at each node, against what energy cost."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from gridparley.results.trace import Trace
 
 MOST_STREETS = 5
 
-#: The axis reaches at most this many typical prices past the day-ahead range.
+#: The axis reaches at most this many typical prices past the range of what energy costs.
 HEADROOM = 2.0
 
 
@@ -26,7 +26,8 @@ def prices(trace: Trace, timeline: Timeline) -> Plot:
 
     plot = timeline.plot("prices", f"{site.currency}/kWh", digits=3)
     lines = [(Key("Transformer", "market"), nodes[TRANSFORMER])]
-    if _distance(nodes[AUCTIONEER], day_ahead):
+    # On a supply curve the auctioneer's price is never the day-ahead price, and is seldom news.
+    if _distance(nodes[AUCTIONEER], nodes[TRANSFORMER] if site.supply else day_ahead):
         lines.append((Key("Auctioneer", "muted"), nodes[AUCTIONEER]))
     lines += [
         (Key(labels[name], colour), nodes[name])
@@ -35,9 +36,17 @@ def prices(trace: Trace, timeline: Timeline) -> Plot:
     plot.keys += [key for key, _ in lines]
     for key, values in reversed(lines):
         timeline.line(plot, key, values, 2 if key is lines[0][0] else 1.5)
-    timeline.line(plot, Key("Day-ahead", "ink", "dot"), day_ahead)
+    references = {Key("Day-ahead", "ink", "dot"): day_ahead}
+    if site.supply:
+        references = references if day_ahead.any() else {}
+        references[Key("Paid for energy", "ink", "dash")] = trace.energy_prices
+    if site.tariff:
+        references[Key("Tariff", "price-only", "dot")] = np.array(site.tariff[: trace.done])
+    for key, values in references.items():
+        timeline.line(plot, key, values)
 
-    notes = [_cut(plot, trace, day_ahead, np.array([values for _, values in lines]))]
+    usual = np.concatenate(list(references.values()))
+    notes = [_cut(plot, trace, usual, np.array([values for _, values in lines]))]
     if same := [labels[name] for name in streets if not apart[name]]:
         notes.append(f"Always at the upstream price, so not drawn: {listing(same)}.")
     if len(own) > MOST_STREETS:
@@ -57,13 +66,13 @@ def _distance(prices: Array, others: Array) -> float:
     return float(apart[apart > 1e-6].sum())
 
 
-def _cut(plot: Plot, trace: Trace, day_ahead: Array, lines: Array) -> str:
+def _cut(plot: Plot, trace: Trace, usual: Array, lines: Array) -> str:
     """Keep a shortage from flattening the ordinary prices, and say what is out of sight."""
-    known = np.concatenate([day_ahead, lines[~np.isnan(lines)]])
-    room = HEADROOM * max(float(np.abs(day_ahead).mean()), 0.01)
+    known = np.concatenate([usual, lines[~np.isnan(lines)]])
+    room = HEADROOM * max(float(np.abs(usual).mean()), 0.01)
     if trace.site.imbalance:
         room = max(room, 1.05 * trace.site.imbalance.penalty_per_kwh)
-    floor, ceiling = day_ahead.min() - room, day_ahead.max() + room
+    floor, ceiling = usual.min() - room, usual.max() + room
     low, high = float(max(known.min(), floor)), float(min(known.max(), ceiling))
     beyond = [f"up to {number(known.max(), 2)}"] if known.max() > high else []
     beyond += [f"down to {number(known.min(), 2)}"] if known.min() < low else []

@@ -6,13 +6,15 @@ from gridparley.results.trace import Trace
 
 def facts(trace: Trace) -> list[str]:
     site, nodes = trace.site, list(trace.site.grid.walk())
+    households = sum(len(fleet.homes) for node in nodes for fleet in node.fleets)
     sizes = {
-        "home": sum(len(node.homes) for node in nodes),
+        "home": sum(len(node.homes) for node in nodes) + households,
         "fleet": sum(len(node.fleets) for node in nodes),
         "street": len(nodes) - 1,
     }
     return [
         *(count(size, noun) for noun, size in sizes.items() if size),
+        *([f"feeder {site.feeder.name}"] if site.feeder else []),
         f"{count(trace.done, 'interval')} of {duration(site.interval_s)}",
         f"{site.market.mode.replace('_', '-')} market",
         f"seed {site.seed}",

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from gridparley.results.comparison import Comparison
-from gridparley.results.report import flows, provenance, verdict
+from gridparley.results.report import feeder, flows, provenance, verdict
 from gridparley.results.report.bound import bound
 from gridparley.results.report.cars import cars
 from gridparley.results.report.cases import Cases, cases_of
@@ -29,6 +29,8 @@ def write_report(comparison: Comparison, path: Path) -> None:
         end=timeline.clock.full(timeline.end),
         bucket=timeline.bucket,
         verdict=verdict.verdict(cases, comparison.stopped is not None),
+        diverged=feeder.diverged(cases),
+        diverged_trials=trace.diverged_trials,
         facts=provenance.facts(trace),
         external=provenance.external_homes(trace),
         faults=provenance.faults(trace),
@@ -43,6 +45,7 @@ def _sections(comparison: Comparison, cases: Cases, timeline: Timeline) -> dict[
         "cases": cases,
         "table": verdict.table(cases),
         "transformer": flows.transformer(cases, timeline),
+        "feeder": feeder.feeder_part(cases, timeline),
         "streets": flows.streets(cases, timeline),
         "connections_over": flows.connections_over(cases),
         "imbalance": flows.imbalance(trace, timeline),

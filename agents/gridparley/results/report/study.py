@@ -1,7 +1,7 @@
 """A study's `report.html` and `summary.json`: a paper's experiment beside its published figures."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
 from math import ceil, isfinite
@@ -11,10 +11,13 @@ from typing import Literal
 
 import numpy as np
 
-from gridparley.results.report import thinning, wording
+from gridparley.grid.feeder import Feeder
+from gridparley.results.by_load import lowest_voltages_pu
+from gridparley.results.report import feeder_map, thinning, wording
 from gridparley.results.report.clock import Clock
 from gridparley.results.report.page import write_page
 from gridparley.results.report.plot import PALETTE, Key, Mark, Plot, dots, line, numbers
+from gridparley.results.trace import Trace
 
 VERSION = 1
 MOST_POINTS = 5000
@@ -59,12 +62,26 @@ class Chart:
 
 
 @dataclass(frozen=True)
+class FeederMap:
+    title: str
+    feeder: Feeder
+    lowest_pu: Mapping[str, float]  # by load
+    caption: str = ""
+
+    @classmethod
+    def of(cls, title: str, trace: Trace, caption: str = "") -> "FeederMap":
+        if trace.site.feeder is None:
+            raise ValueError(f"site {trace.site.name!r} has no feeder")
+        return cls(title, trace.site.feeder, lowest_voltages_pu(trace), caption)
+
+
+@dataclass(frozen=True)
 class Study:
     name: str
     title: str
     intro: str
     figures: Sequence[Figure]
-    sections: Sequence[Table | Chart]
+    sections: Sequence[Table | Chart | FeederMap]
     notes: Sequence[str]
     generated: Sequence[str]
 
@@ -84,10 +101,16 @@ def write_study(study: Study, folder: Path) -> None:
     text = json.dumps(summary, indent=2, allow_nan=False)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
     sections = [
-        (section, _plot(section, str(index)) if isinstance(section, Chart) else None)
+        (
+            section,
+            _plot(section, str(index)) if isinstance(section, Chart) else None,
+            feeder_map.draw(section.feeder, section.lowest_pu)
+            if isinstance(section, FeederMap)
+            else None,
+        )
         for index, section in enumerate(study.sections)
     ]
-    has_charts = any(plot for _, plot in sections)
+    has_charts = any(plot for _, plot, _ in sections)
     write_page(
         "study.html", folder / "report.html", has_charts, study=study, sections=sections, cell=_cell
     )

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from gridparley.results.report.cases import Cases
+from gridparley.results.limits import has_limits
+from gridparley.results.report.cases import Case, Cases
 from gridparley.results.report.wording import amount, count, duration, listing, number
 
 #: Costs compare like with like while the energy bought differs by at most this share.
@@ -27,34 +28,57 @@ class Row:
 
 
 def verdict(cases: Cases, is_stopped: bool) -> Verdict:
-    market, uncontrolled = cases.market.figures, cases.uncontrolled.figures
+    market = cases.market.figures
     if not cases.market.trace.done:
         return Verdict("warn", "No results", "No interval was completed, so nothing can be judged.")
-    over, over_before = market["overload_minutes"], uncontrolled["overload_minutes"]
-    if over:
-        before = (
-            f"uncontrolled: {duration(over_before * 60)}" if over_before else "uncontrolled: never"
-        )
-        limits = f"was over a limit for {duration(over * 60)} ({before})"
-    elif over_before:
-        limits = f"held every limit (uncontrolled: {duration(over_before * 60)} over)"
-    else:
-        limits = "held every limit (as did uncontrolled)"
     failures = _shortfalls(market)
     service = f"left {listing(failures)}" if failures else _service(cases)
-    clauses = [clause for clause in (limits, service) if clause]
+    clauses = [clause for clause in (*_limits(cases), service) if clause]
     caveats = ["until the run stopped"] if is_stopped else []
     if any(seat.is_external for seat in cases.market.trace.roster.seats.values()):
         caveats.append("not counting external homes")
     subject = f"{listing(caveats).capitalize()}, the market" if caveats else "The market"
     sentence = f"{subject} {', '.join(clauses)}, and {_cost(cases)}{_energy(cases)}."
-    if over:
-        return Verdict("bad", "Over a limit", sentence)
+    if cases.market.has_passed_a_limit:
+        badge = "Over a limit" if market["overload_minutes"] else "Outside the voltage band"
+        return Verdict("bad", badge, sentence)
+    if _unknown_s(cases.market):
+        return Verdict("bad", "Power flow did not converge", sentence)
+    badge = "Within limits" if has_limits(cases.market.trace) else "No limits set"
     if failures:
-        return Verdict("warn", "Within limits, with shortfalls", sentence)
+        return Verdict("warn", f"{badge}, with shortfalls", sentence)
     if is_stopped:
-        return Verdict("warn", "Within limits, but incomplete", sentence)
-    return Verdict("good", "Within limits", sentence)
+        return Verdict("warn", f"{badge}, but incomplete", sentence)
+    return Verdict("good", badge, sentence)
+
+
+def _limits(cases: Cases) -> list[str]:
+    if not has_limits(cases.market.trace):
+        return ["had no limit to hold"]
+    market, before = cases.market.figures, cases.uncontrolled.figures
+    unknown_before_s, clauses, troubles_before = _unknown_s(cases.uncontrolled), [], []
+    for key, doing, being in (
+        ("overload_minutes", "was over a limit", "over"),
+        ("voltage_violation_minutes", "was outside the voltage band", "outside the voltage band"),
+    ):
+        then = "unknown" if unknown_before_s else "never"
+        if before.get(key):
+            then = ("at least " if unknown_before_s else "") + duration(before[key] * 60)
+            troubles_before.append(f"{then} {being}")
+        if market.get(key):
+            clauses.append(f"{doing} for {duration(market[key] * 60)} (uncontrolled: {then})")
+    if unknown_s := _unknown_s(cases.market):
+        clauses.append(f"had no converged power flow for {duration(unknown_s)}")
+    if unknown_before_s:
+        troubles_before.append(f"{duration(unknown_before_s)} with no converged power flow")
+    beside = (
+        f"uncontrolled: {listing(troubles_before)}" if troubles_before else "as did uncontrolled"
+    )
+    return clauses or [f"held every limit ({beside})"]
+
+
+def _unknown_s(case: Case) -> float:
+    return case.figures.get("diverged_flows", 0) * case.trace.site.interval_s
 
 
 def _shortfalls(figures: dict[str, float]) -> list[str]:
@@ -114,15 +138,24 @@ def table(cases: Cases) -> list[Row]:
         if always or any(values):
             rows.append(Row(key, label, unit, [(text(v), fails and v > 0) for v in values]))
 
-    add("peak_kw", "Transformer peak", "kW", number, always=True, fails=False)
-    add("overload_minutes", "Over any limit", "min", lambda v: number(v, 0), always=True)
+    peak = "Source peak" if trace.flows else "Transformer peak"
+    over = "Overloaded" if trace.flows else "Over any limit"
+    add("peak_kw", peak, "kW", number, always=True, fails=False)
+    add("overload_minutes", over, "min", _whole, always=True)
+    if trace.flows:
+        add("voltage_violation_minutes", "Outside voltage band", "min", _whole, always=True)
+        add("diverged_flows", "No power flow", "intervals", _whole)
     add("energy_kwh", "Net energy", "kWh", number, always=True, fails=False)
     add("energy_cost", "Energy cost", currency, lambda v: number(v, 2), always=True, fails=False)
     add("wear_cost", "Battery wear", currency, lambda v: number(v, 2), fails=False)
-    add("cars_short", "Cars short", f"of {cars:,}", lambda v: number(v, 0), always=cars > 0)
+    add("cars_short", "Cars short", f"of {cars:,}", _whole, always=cars > 0)
     add("ev_shortfall_kwh", "Charge missing", "kWh")
     add("discomfort_kelvin_hours", "Discomfort", "K·h", always=bool(trace.columns("heat_pump")))
     add("hot_water_kelvin_hours", "Hot water too cold", "K·h")
     add("battery_shortfall_kwh_hours", "Batteries under minimum", "kWh·h")
     add("appliance_late_kwh", "Appliances late", "kWh")
     return rows
+
+
+def _whole(value: float) -> str:
+    return number(value, 0)

@@ -58,7 +58,7 @@ class Readout {
     return y[x ? x.findLastIndex((edge) => edge <= time) : Math.floor((time - x0) / dx)] ?? null;
   }
 
-  show(title, rows, { clientX, clientY }) {
+  show(title, rows, event) {
     const element = (tag, ...children) => {
       const made = document.createElement(tag);
       made.append(...children);
@@ -68,8 +68,12 @@ class Readout {
       const label = element("span", ...this.keys[key].cloneNode(true).childNodes);
       return element("div", label, element("b", value));
     });
-    const { box } = this;
-    box.replaceChildren(element("small", title), ...lines);
+    Readout.place([element("small", title), ...lines], event);
+  }
+
+  static place(children, { clientX, clientY }) {
+    const box = document.getElementById("readout");
+    box.replaceChildren(...children);
     box.hidden = false;
     box.style.left = "0";
     const fits = clientX + 16 + box.offsetWidth < document.documentElement.clientWidth;
