@@ -136,7 +136,7 @@ def replay(
     else:
         from gridparley.replay.listing import json_lines, text_lines
 
-        if not _show((json_lines if as_json else text_lines)(archive, selection.of(archive))):
+        if not _show((json_lines if as_json else text_lines)(archive, selection)):
             _warn("No message matches.")
     if archive.is_damaged:
         raise RunError(f"the {source.kind} is damaged, so this may be incomplete or wrong")

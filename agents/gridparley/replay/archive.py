@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import ValidationError
 
 from gridparley.errors import InputError
+from gridparley.inputs.site import AUCTIONEER, IMBALANCE
 from gridparley.inputs.text import quoted, suggest
 from gridparley.messages.market import KINDS, Call, Message, Price
 from gridparley.messages.topics import encode
@@ -37,6 +38,8 @@ class _Survey:
     last: float = -inf
     links: dict[str, str] = field(default_factory=dict)
     callers: dict[str, None] = field(default_factory=dict)
+    call: Call | None = None  # the auctioneer's latest
+    has_surprise: bool = False  # some price of the auctioneer's was not the one that it expected
 
     def add(self, item: Item, message: Message | None) -> None:
         at, route, _ = item
@@ -46,6 +49,11 @@ class _Survey:
             if not at - 86400 < start <= at < end < at + 86400:
                 start = end = at
         self.first, self.last = min(self.first, start), max(self.last, end)
+        if route.sender == AUCTIONEER and isinstance(message, Call):
+            self.call = message
+        elif route.sender == AUCTIONEER and isinstance(message, Price) and self.call:
+            is_other = abs(message.price - self.call.prices[0]) > 1e-9
+            self.has_surprise |= is_other and message.start == self.call.start
         if len(self.links) + len(self.callers) > MOST_AGENTS:
             return
         if route.parent:
@@ -98,6 +106,13 @@ class Archive:
         if self.roster:
             return Tree.of(self.roster)
         return Tree.inferred(self._survey.links, self._survey.callers)
+
+    @property
+    def has_supply_curve(self) -> bool:
+        """If so, the prices in a call are predictions, and none is the day-ahead price."""
+        if self.roster:
+            return bool(self.roster.site.supply)
+        return self._survey.has_surprise and IMBALANCE not in self.tree.parents
 
     @cached_property
     def span(self) -> tuple[float, float]:

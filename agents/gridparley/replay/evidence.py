@@ -24,6 +24,7 @@ class Evidence:
     readings: dict[str, Reading] = field(default_factory=dict)
     setpoints: dict[str, Setpoint] = field(default_factory=dict)
     measured_kw: dict[str, float] = field(default_factory=dict)
+    diverged: int = 0  # the operator's power flows that did not converge
 
 
 def gather(archive: Archive, at: float, agents: Collection[str]) -> Evidence:
@@ -46,6 +47,7 @@ def gather(archive: Archive, at: float, agents: Collection[str]) -> Evidence:
                     gatherer.take(message)
     if max(reached, gatherer.reached) < start:
         raise InputError(f"the messages end before {stamp(at, archive.zone)}")
+    gatherer.evidence.auction.drop_outdated(archive.tree)
     return gatherer.evidence
 
 
@@ -74,7 +76,7 @@ class _Gatherer:
 
     def take(self, message: Message) -> None:
         start = message.start.timestamp()
-        if start == self._start and message.round == 0:
+        if start == self._start:
             self.evidence.auction.add(message)
             if not message.upward:
                 self._kinds[message.sender, message.seq] = message.kind
@@ -102,6 +104,9 @@ class _Gatherer:
                     evidence.heard.add((agent, kind))
         elif entry.type == "record" and roster:
             record, site = data["record"], roster.site
+            for note in record["notes"]:
+                if note["note"] == "flowed" and note["start"] == self._start:
+                    evidence.diverged += note.get("diverged", 0)
             if site.start + record["index"] * site.interval_s == self._start:
                 for name in self._agents & record["devices"].keys():
                     # A home's own model is only its base load.

@@ -8,15 +8,15 @@ from math import fsum, inf
 from textwrap import wrap
 
 from gridparley.errors import InputError
-from gridparley.inputs.site import AUCTIONEER
+from gridparley.inputs.site import AUCTIONEER, TRANSFORMER
 from gridparley.messages.curve import Curve, least_kw, most_kw, price_for
-from gridparley.messages.market import Price
+from gridparley.messages.market import Bid, Price
 from gridparley.replay.archive import Archive
 from gridparley.replay.evidence import Evidence, gather
-from gridparley.replay.pricing import pricing
+from gridparley.replay.pricing import has_feeder, pricing
 from gridparley.replay.states import State, state_of
 from gridparley.replay.tree import DEVICE_WORDS, home_in
-from gridparley.replay.wording import kw, money
+from gridparley.replay.wording import counted, kw, money, trial_prices
 from gridparley.roles.fallback import Fallback
 
 WIDTH = 100
@@ -40,10 +40,13 @@ def explain(archive: Archive, who: str, at: float) -> Iterator[str]:
     try:
         name = tree.find(who)
     except InputError:
-        if archive.roster or (home := home_in(who)) is None:
+        if fleet := tree.fleet_of(who):
+            name, aside = fleet, "That home bids and pays as a part of this fleet."
+        elif archive.roster or (home := home_in(who)) is None:
             raise
-        name = tree.find(home)
-        aside = "No message of that device is here, so this is about its whole home."
+        else:
+            name = tree.find(home)
+            aside = "No message of that device is here, so this is about its whole home."
     if name == AUCTIONEER:
         raise InputError("the auctioneer takes no power; ask about the transformer")
     if tree.parents[name] is None:
@@ -79,10 +82,9 @@ class _Case:
         self._archive, self._tree, self._evidence = archive, archive.tree, evidence
         self._name, self._auction = name, evidence.auction
         self._role, self._parent = self._tree.roles[name], self._tree.parents[name] or ""
-        self._bid, self._price = (
-            self._auction.bids.get(name),
-            self._auction.prices.get(self._parent),
-        )
+        self._bid = self._auction.bids.get(name)
+        self._price = self._auction.price_for(name, self._parent)
+        self._trial = self._auction.trial(name, self._parent)
         self._pricing = pricing(archive, self._auction, name)
         self.period = self._auction.start, self._auction.end
 
@@ -102,14 +104,19 @@ class _Case:
         if self._state:
             yield "State", [self._state.words]
         if self._bid:
-            yield "Bid", [self._describe(self._bid.curve), *self._outlook()]
+            yield "Bid", [self._describe(self._bid), *self._overhead(), *self._outlook()]
         if any(node in self._auction.prices for node in self._tree.ancestors(name)):
             yield "Price", self._pricing.sentences(self._archive.per_kwh)
+            if evidence.diverged:
+                flows = counted(evidence.diverged, "power flow")
+                yield "Price", [f"The transformer tried {flows} that did not converge."]
         if (setpoint := evidence.setpoints.get(name)) and setpoint.kw:
             kind = "Provisional: " * setpoint.provisional
             running = sum(abs(power) >= LITTLE_KW for power in setpoint.kw)
             units = f", to {running:,} of {len(setpoint.kw):,} units" * (len(setpoint.kw) > 1)
-            yield "Set-point", [f"{kind}{kw(fsum(setpoint.kw))}{units}."]
+            roster = self._archive.roster
+            rest = ", besides the base load" * bool(roster and roster.seats[name].households)
+            yield "Set-point", [f"{kind}{kw(fsum(setpoint.kw))}{units}{rest}."]
         if name in evidence.measured_kw:
             yield "Measured", [f"{kw(evidence.measured_kw[name])}, as the interval's mean."]
 
@@ -140,6 +147,9 @@ class _Case:
             why = self._first_break("price") if price is None else None
             why = why or f"the price of {self._tree.label(parent)} did not reach it in time"
             return f"bid but heard no price, because {why}. {self._unpriced()}{self._besides()}"
+        if self._bid.round < price.round:
+            why = "it missed the call of the auction's last round"
+            return f"bid but took no price, because {why}. {self._unpriced()}{self._besides()}"
         if name in price.missing:
             return f"{self._fell_back()}, because {self._why_not_counted()}{self._besides()}"
         return None
@@ -239,7 +249,9 @@ class _Case:
         is_sated = self._role == "ev" and most_kw(curve) < LITTLE_KW > abs(got_kw)
         if state and state.constraint and (is_fixed or is_sated):
             return state.constraint
-        if is_fixed:
+        if self._trial and movers:
+            return f"{movers[-1].name} set the price at {money(price.price)}"
+        if is_fixed and not self._trial:
             if abs(got_kw) >= LITTLE_KW:
                 return "it bid for that at any price"
             hint = " (no car, or a full one: only its journal says which)"
@@ -252,10 +264,9 @@ class _Case:
                 f"{setter.name} set the price at {money(price.price)}{floor}. "
                 f"Left at {start}, the price would have given it {kw(free_kw)}"
             )
-        what = "the day-ahead price" if price.price == self._pricing.day_ahead else "the price"
-        what += f" of {money(price.price)}"
+        what = f"{self._pricing.name_of(price.price)} of {money(price.price)}"
         aside = "; the limits made no difference to that" if movers else "; no limit set it"
-        if abs(got_kw) < LITTLE_KW < most_kw(curve):
+        if abs(got_kw) < LITTLE_KW < most_kw(curve) and not self._trial:
             worth, _ = price_for(curve, LITTLE_KW, (-inf, inf))
             return f"{what} was above the {money(worth)} that it would pay{floor}{aside}"
         return f"that is what it bid for at {what}{floor}{aside}"
@@ -270,8 +281,14 @@ class _Case:
         floor = "its charger's floor" if self._role == "ev" else "its least power"
         return f", which left it {kw(left_kw)}: under {floor} of {kw(curve.min_kw)}"
 
-    def _describe(self, curve: Curve) -> str:
+    def _describe(self, bid: Bid) -> str:
+        curve, call = bid.curve, self._auction.calls.get(self._parent)
         most, least = most_kw(curve), least_kw(curve)
+        if self._trial:
+            powers = " to ".join(dict.fromkeys((kw(most), kw(least))))
+            is_last = call and call.round == bid.round
+            asked = trial_prices(self._trial) if is_last else "an earlier round's price"
+            return f"{powers} at {asked}. A bisection shows a bid only at the prices that it tries."
         if most - least < LITTLE_KW:
             return f"{kw(most)} at any price."
         low = max(price for price, power in curve.points if power == most)
@@ -280,17 +297,26 @@ class _Case:
         text = f"{kw(most)} up to a price of {money(low)}{between} {kw(least)} above {money(high)}."
         return text + f" It cannot run between 0 and {kw(curve.min_kw)}." * bool(curve.min_kw)
 
+    def _overhead(self) -> list[str]:
+        if self._name != TRANSFORMER or not has_feeder(self._archive, self._auction):
+            return []
+        text = "That includes the feeder's losses and its loads outside the market"
+        if (overhead_kw := self._auction.overhead_kw(self._tree)) is None:
+            return [f"{text}."]
+        return [f"{text}: {kw(overhead_kw)}, which its limit and its meter leave out."]
+
     def _outlook(self) -> list[str]:
         """A bid is low when the device expects a better time."""
         call, bid = self._auction.calls.get(self._parent), self._bid
         if not (call and bid) or self._role in ("pv", "imbalance", "concentrator"):
             return []
-        if most_kw(bid.curve) - least_kw(bid.curve) < LITTLE_KW:
+        if most_kw(bid.curve) - least_kw(bid.curve) < LITTLE_KW and not self._trial:
             return []
+        call = call.seen_by(self._name)
         deadline = (self._state and self._state.deadline) or inf
         starts = accumulate(call.slots_s, initial=self._auction.start)
         later = [(p, at) for p, at in zip(call.prices, starts, strict=False) if at < deadline][1:]
-        if not later or min(later)[0] >= call.prices[0]:
+        if not later or round(min(later)[0], 4) >= round(call.prices[0], 4):
             return []
         return [f"It was told to expect {money(min(later)[0])} from {self._clock(min(later)[1])}."]
 

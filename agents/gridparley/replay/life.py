@@ -10,6 +10,7 @@ import orjson
 from pydantic import TypeAdapter
 
 from gridparley.devices.interface import Reading, Setpoint
+from gridparley.inputs.site import AUCTIONEER, TRANSFORMER
 from gridparley.messages.market import KINDS, Message
 from gridparley.messages.topics import Topics
 from gridparley.replay.comparing import first_difference, shown
@@ -267,7 +268,8 @@ class Life:
 def _by_agent(notes: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
     grouped: dict[str, list[dict[str, Any]]] = {}
     for note in notes:
-        grouped.setdefault(note.get("node", "auctioneer"), []).append(note)
+        author = TRANSFORMER if note.get("note") == "flowed" else AUCTIONEER
+        grouped.setdefault(note.get("node", author), []).append(note)
     return grouped
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from gridparley.errors import InputError, RunError
+from gridparley.inputs.site import TRANSFORMER
 from gridparley.inputs.text import quoted
 from gridparley.messages.topics import encode
 from gridparley.replay.items import Route, route_of
@@ -35,6 +36,9 @@ SEAL_S, SEAL_BYTES = 10.0, 1_000_000
 #: What one sender may say in an interval, or in `SEAL_S` if that is over sooner.
 MOST_MESSAGES, MOST_BYTES = 1000, 4_000_000
 MOST_SENDERS = 200_000
+
+#: On a feeder, each of the transformer's calls and offers may hold prices for every bus.
+MOST_TRANSFORMER_BYTES = 40_000_000
 
 
 def record(address: Address, out: Path, site: str | None, say: Callable[[str], None]) -> None:
@@ -131,7 +135,8 @@ class _Tape:
             raise Dropped("flood", "there are too many senders")
         self._messages[sender] += 1
         self._bytes[sender] += size
-        if self._messages[sender] > MOST_MESSAGES or self._bytes[sender] > MOST_BYTES:
+        most_bytes = MOST_TRANSFORMER_BYTES if sender == TRANSFORMER else MOST_BYTES
+        if self._messages[sender] > MOST_MESSAGES or self._bytes[sender] > most_bytes:
             raise Dropped("flood", f"{sender} says too much")
 
     def _drop(self, dropped: Dropped) -> None:

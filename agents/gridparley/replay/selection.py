@@ -1,7 +1,7 @@
 """Which messages a person asks for: by time, agent and type."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from math import inf
@@ -27,11 +27,14 @@ class Selection:
     agents: frozenset[str] = frozenset()
     kinds: frozenset[str] = frozenset()
 
-    def of(self, archive: Archive) -> Iterator[Item]:
-        """An agent's messages are those that it sent, and those that were meant for it."""
-        return archive.items() if self == Selection() else self._filtered(archive)
+    def of(self, archive: Archive, skip: Callable[[Item], None] | None = None) -> Iterator[Item]:
+        """An agent's messages are those that it sent, and those that were meant for it.
 
-    def _filtered(self, archive: Archive) -> Iterator[Item]:
+        `skip` sees those that are left out.
+        """
+        return archive.items() if self == Selection() else self._filtered(archive, skip)
+
+    def _filtered(self, archive: Archive, skip: Callable[[Item], None] | None) -> Iterator[Item]:
         agents, kinds = self.agents, self.kinds
         parents = {archive.tree.parents[name] for name in agents}
         for item in archive.items():
@@ -42,6 +45,8 @@ class Selection:
             is_theirs = is_theirs or (parent in agents if parent else sender in parents)
             if is_theirs and self.start <= item.at < self.until and (not kinds or kind in kinds):
                 yield item
+            elif skip:
+                skip(item)
 
 
 def select(

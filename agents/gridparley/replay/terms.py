@@ -7,14 +7,14 @@ from math import fsum, inf, isnan
 from gridparley.errors import InputError
 from gridparley.inputs.site import AUCTIONEER, IMBALANCE, TRANSFORMER
 from gridparley.inputs.text import quoted
-from gridparley.messages.curve import least_kw, most_kw
+from gridparley.messages.curve import least_kw, most_kw, total
 from gridparley.replay.archive import Archive
-from gridparley.replay.auctions import PastAuction, auctions
+from gridparley.replay.auctions import PastAuction, auctions, blur_kw
 from gridparley.replay.tree import BIDDER, Tree, plain
 from gridparley.replay.wording import kw
 from gridparley.roles.concentrator import MARGIN_KW
 from gridparley.roles.fallback import Fallback
-from gridparley.roles.roster import limits_kw
+from gridparley.roles.roster import Roster, limits_kw
 
 Limit = tuple[float, float]  # import and export
 
@@ -27,6 +27,12 @@ class Terms:
     penalty_per_kwh: float = 0.0
     fallback: Fallback | None = None  # None without a scenario
     external: frozenset[str] = frozenset()
+    roster: Roster | None = None
+    is_bisection: bool = False
+
+    @property
+    def has_feeder(self) -> bool:
+        return self.roster is not None and self.roster.site.feeder is not None
 
 
 def terms_of(archive: Archive) -> Terms:
@@ -35,11 +41,17 @@ def terms_of(archive: Archive) -> Terms:
         limits = {name: limits_kw(seat) for name, seat in roster.seats.items()}
         external = frozenset(name for name, seat in roster.seats.items() if seat.is_external)
         penalty = imbalance.penalty_per_kwh if imbalance else 0.0
-        return Terms(limits, penalty, Fallback(roster), external)
+        is_bisection = roster.site.market.auction == "bisection"
+        return Terms(limits, penalty, Fallback(roster), external, roster, is_bisection)
+    if archive.has_supply_curve:
+        raise _unknown(archive, "by a supply curve")
     terms = Terms()
     cuts: dict[tuple[str, int], float] = {}
     for auction in auctions(archive):
         call, price = auction.calls[AUCTIONEER], auction.prices.get(AUCTIONEER)
+        if auction.shows_feeder(archive.tree):
+            raise _unknown(archive, "on a feeder")
+        terms.is_bisection |= bool(call.trial or call.round)
         if price and IMBALANCE in archive.tree.parents:
             gap = round(abs(price.price - call.prices[0]), 12)
             terms.penalty_per_kwh = max(terms.penalty_per_kwh, gap)
@@ -53,13 +65,25 @@ def terms_of(archive: Archive) -> Terms:
     return terms
 
 
+def _unknown(archive: Archive, how: str) -> InputError:
+    return InputError(
+        f"{archive.source.path} cannot be re-cleared: its market was priced {how}, which only the "
+        "scenario describes; use the run's own journal, with its scenario.json"
+    )
+
+
 def _cuts_kw(auction: PastAuction, name: str, tree: Tree) -> tuple[float | None, float | None]:
     """Where a concentrator cut its children's sum off. At its highest, that is its limit."""
-    counted = [child for child in tree.children[name] if auction.is_counted(child, name)]
-    if not counted or any(child not in auction.bids for child in counted):
+    if (below := auction.bids_under(name, tree)) is None:
         return None, None
-    bid, curves = auction.bids[name], [auction.bids[child].curve for child in counted]
+    bid, curves = auction.bids[name], [other.curve for other in below.values()]
     most, least = most_kw(bid.curve), least_kw(bid.curve)
+    if trial := auction.trial(name, tree.parents[name] or ""):
+        demand, (inward, outward) = total(curves), bid.reserved_kw
+        return (
+            most + inward if demand.at(trial[0], 1.0) > most + blur_kw(demand) else None,
+            outward - least if demand.at(trial[1]) < least - blur_kw(demand) else None,
+        )
     inward, outward = bid.reserved_kw if most > least else (0.0, 0.0)
     return (
         most + inward if fsum(map(most_kw, curves)) > most + 1e-6 else None,

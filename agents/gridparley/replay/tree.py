@@ -32,8 +32,14 @@ _SYNONYMS = {"car": "ev", "charger": "ev", "solar": "pv"}
 class Tree:
     """Names are as in topics."""
 
-    def __init__(self, parents: Mapping[str, str | None], roles: Mapping[str, str]) -> None:
-        self.parents, self.roles = parents, roles
+    def __init__(
+        self,
+        parents: Mapping[str, str | None],
+        roles: Mapping[str, str],
+        fleets: Mapping[str, str] | None = None,
+    ) -> None:
+        """`fleets` gives the fleet of each home that has no agent of its own."""
+        self.parents, self.roles, self._fleets = parents, roles, fleets or {}
         self.children: dict[str, list[str]] = {name: [] for name in parents}
         for name, parent in parents.items():
             if parent:
@@ -42,7 +48,8 @@ class Tree:
     @classmethod
     def of(cls, roster: Roster) -> Self:
         seats = roster.seats.values()
-        return cls({s.name: s.parent for s in seats}, {s.name: s.role for s in seats})
+        fleets = {home.name.casefold(): s.name for s in seats for home in s.households}
+        return cls({s.name: s.parent for s in seats}, {s.name: s.role for s in seats}, fleets)
 
     @classmethod
     def inferred(cls, links: Mapping[str, str], callers: Iterable[str]) -> Self:
@@ -81,8 +88,17 @@ class Tree:
             for guess in map(spelling, _guesses(text)):
                 if found := [name for name in self.parents if spelling(name) == guess]:
                     return found[0]
+        if fleet := self.fleet_of(text):
+            raise InputError(
+                f"{quoted(text)} has no agent of its own; the fleet {plain(fleet)} speaks for it"
+            )
         names = [plain(name) for name in self.parents]
         raise InputError(f"there is no agent {quoted(text)} here; {suggest(text, names)}")
+
+    def fleet_of(self, text: str) -> str | None:
+        """The fleet that holds the home, or the home's device, that a person means."""
+        homes = text.strip(), home_in(text) or ""
+        return next(filter(None, (self._fleets.get(home.casefold()) for home in homes)), None)
 
     def label(self, name: str) -> str:
         if (role := self.roles[name]) in DEVICE_WORDS:

@@ -29,3 +29,8 @@ def kw(power: float) -> str:
 
 def money(price: float) -> str:
     return f"{round(price, 4) + 0.0:.4f}"
+
+
+def trial_prices(trial: tuple[float, float]) -> str:
+    """In more digits, as a bisection's last rounds differ in no others."""
+    return " to ".join(dict.fromkeys(f"{round(price, 6) + 0.0:.6f}" for price in trial))
