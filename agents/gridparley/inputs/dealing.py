@@ -31,7 +31,7 @@ class Dealer:
     def place(self, section: Section, names: list[str]) -> None:
         """A street, a written home, a whole fleet, or the homes of a `count` group."""
         if "count" in section and "at" not in section:
-            loads = self._deal(len(names))
+            loads = self.deal(len(names))
         else:
             loads = [self._load(section)] * len(names)
         self._add(section, dict(zip(names, loads, strict=True)))
@@ -41,7 +41,7 @@ class Dealer:
             self.place(section, [fleet.name])
             return [fleet]
         homes: dict[str, list[Household]] = defaultdict(list)
-        for home, load in zip(fleet.homes, self._deal(len(fleet.homes)), strict=True):
+        for home, load in zip(fleet.homes, self.deal(len(fleet.homes)), strict=True):
             homes[load].append(home)
         loads = {f"{fleet.name}-{load}": load for load in homes}
         for name in loads:
@@ -82,7 +82,7 @@ class Dealer:
             )
         return load
 
-    def _deal(self, homes: int) -> list[str]:
+    def deal(self, homes: int) -> list[str]:
         """By largest remainder. What earlier groups got counts, so a later one fills their gaps."""
         total = homes + sum(self._dealt.values())
         loads = list(self._shares)

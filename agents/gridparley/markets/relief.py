@@ -61,6 +61,7 @@ def relieve(
     solution = clarabel.DefaultSolver(curvature, costs, matrix, bounds, cones, settings).solve()
     if str(solution.status) not in ("Solved", "AlmostSolved"):
         return None
-    shadow = np.array(solution.z[units : units + limits])
-    shadow[shadow < FRICTION * price_cap / 2] = 0.0
+    # An interior-point method leaves a trace of a price on limits that have room to spare.
+    shadow, spare = (np.array(each[units : units + limits]) for each in (solution.z, solution.s))
+    shadow *= shadow / price_cap > FRICTION * spare
     return np.array(solution.x[moves : moves + units]), shadow @ rows

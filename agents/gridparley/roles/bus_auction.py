@@ -65,7 +65,7 @@ class BusAuction:
 
         least, most = np.array([(least_kw(c), most_kw(c)) for c in self._curves]).T
         safest = np.clip(0.0, least, most)
-        best = Outcome(safest, self._prices(price, share, asked, safest, 0 * asked), None)
+        best = Outcome(safest, self._prices(price, safest, 0 * asked, asked - safest), None)
         kw, heeded, guard = asked, np.zeros(1, dtype=bool), np.zeros(1)
         for attempt in range(TRIES):
             for part in (0.5, 0.5, 0.5, 0.0):
@@ -89,7 +89,7 @@ class BusAuction:
             if relief is None:
                 break
             before, kw = kw, (asked + relief[0]).clip(least, most)
-            prices = self._prices(price, share, asked, kw, relief[1])
+            prices = self._prices(price, kw, relief[1], moved=relief[1])
             kw = np.array(
                 [c.at(*prices.get(i, (price, share))) for i, c in enumerate(self._curves)]
             )
@@ -126,12 +126,12 @@ class BusAuction:
         return rows, room
 
     def _prices(
-        self, price: float, share: float, asked: Array, kw: Array, added: Array
+        self, price: float, kw: Array, added: Array, moved: Array
     ) -> dict[int, tuple[float, float]]:
         """What the limits add up to, or else the price at which the child takes its `kw`."""
         low, high = self._price_range
         prices = {}
-        for i in np.flatnonzero((added != 0) | (np.abs(kw - asked) > 0.01)).tolist():
+        for i in np.flatnonzero(moved).tolist():
             curve, own = self._curves[i], min(max(price + float(added[i]), low), high)
             fits = [(own, part) for part in (0.0, 1.0) if abs(curve.at(own, part) - kw[i]) < 1e-5]
             prices[i] = fits[0] if fits else price_for(curve, float(kw[i]) + 1e-9, (low, high))
