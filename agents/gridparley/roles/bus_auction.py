@@ -12,8 +12,8 @@ from gridparley.markets.relief import relieve
 from gridparley.messages.curve import Curve, least_kw, most_kw, price_for
 from gridparley.roles.feeder_watch import FeederWatch, Strain
 
-#: Power flows tried for one outcome; the slopes are found anew after every few.
-TRIES, FRESH_EVERY = 12, 4
+#: At most this many outcomes are tried for one price.
+TRIES = 12
 
 #: A child on a step of its bid may round by up to this much: a charger's floor, or an appliance.
 LUMP_KW = 5.0
@@ -39,6 +39,7 @@ class BusAuction:
     ) -> None:
         self._watch, self._curves, self._book = watch, curves, Book.of(curves)
         self._room_kw, self._price_range = room_kw, price_range
+        self._safest = np.array([min(max(least_kw(c), 0.0), most_kw(c)) for c in curves])
         # What is reserved may flow in or out, and the limits must hold for both.
         inward, outward = reserves_kw.T
         self._cases = [inward, -outward] if reserves_kw.any() else [inward]
@@ -59,49 +60,65 @@ class BusAuction:
         asked = self._book.at(price, share)
         strains = self._strains(asked)
         low, high = self._room_kw
-        reach = max(min(asked.sum(), high), low)
-        if strains and self._holds(strains, 0.0) and abs(asked.sum() - reach) < 1e-6:
+        if self._holds(strains, 0.0) and low - 1e-6 <= asked.sum() <= high + 1e-6:
             return Outcome(asked, {}, strains[0].overhead_kw)
+        best = self._search(price, share, asked, strains)
+        if best is None:
+            prices = self._prices(price, self._safest, 0 * asked, moved=asked - self._safest)
+            return Outcome(self._safest, prices, None)
+        return best
 
-        least, most = np.array([(least_kw(c), most_kw(c)) for c in self._curves]).T
-        safest = np.clip(0.0, least, most)
-        best = Outcome(safest, self._prices(price, safest, 0 * asked, asked - safest), None)
-        kw, heeded, guard = asked, np.zeros(1, dtype=bool), np.zeros(1)
+    def _search(self, price: float, share: float, asked: Array, strains: list[Strain]) -> Outcome | None:
+        """Limits are nearly convex, so the tangents of earlier tries stay, and none is tried twice."""
+        best, kw, guard, heeded = None, asked, np.zeros(1), np.zeros(1, dtype=bool)
+        tangents: list[tuple[Array, Array]] = []
         for attempt in range(TRIES):
             for part in (0.5, 0.5, 0.5, 0.0):
                 if not strains:
-                    kw = safest + part * (kw - safest)
+                    kw = self._safest + part * (kw - self._safest)
                     strains = self._strains(kw)
-            if not strains or not self._find_slopes(strains, attempt):
-                break
-            rows, scale = (np.concatenate(parts) for parts in zip(*self._slopes, strict=True))
+            if not strains:
+                return best
             excess = np.concatenate([strain.excess for strain in strains])
-            is_near = excess > -np.tile(self._watch.near, len(strains))
-            heeded = heeded | (is_near & rows.any(axis=1))
+            near = np.tile(self._watch.near, len(strains))
+            is_fresh = (attempt > 2 or (excess > near / 4).any()) and self._find_slopes(strains)
+            if not (self._slopes or self._find_slopes(strains)):
+                return best
+            rows, scale = (np.concatenate(parts) for parts in zip(*self._slopes, strict=True))
+            heeded = (heeded | (excess > -near)) & rows.any(axis=1)
             room = rows @ (kw - asked) - excess / scale - guard
-            relief = relieve(
-                self._book,
-                price,
-                share,
-                *self._with_total(rows[heeded], room[heeded], asked),
-                self._price_range[1],
-            )
+            limits = [*tangents, (rows[heeded], room[heeded]), *self._own_limits(asked)]
+            kept = heeded & ((excess > 0) if is_fresh or not attempt else False)
+            tangents.append((rows[kept], room[kept]))
+            matrix, bounds = (np.concatenate(parts) for parts in zip(*limits, strict=True))
+            relief = relieve(self._book, price, share, matrix, bounds, self._price_range[1])
             if relief is None:
                 break
-            before, kw = kw, (asked + relief[0]).clip(least, most)
-            prices = self._prices(price, kw, relief[1], moved=relief[1])
-            kw = np.array(
-                [c.at(*prices.get(i, (price, share))) for i, c in enumerate(self._curves)]
-            )
+            before, prices = kw, self._prices(price, asked + relief[0], relief[1], moved=relief[1])
+            kw = self._taken(prices, (price, share))
             guard = np.maximum(guard, self._rounding_kw(rows, kw, prices, (price, share)))
-            if not (strains := self._strains(kw)):
-                continue
-            best = Outcome(kw, prices, strains[0].overhead_kw)
-            is_still = np.abs(kw - before).max() < 1e-3 * max(np.abs(kw).max(), 1.0)
-            allowed = np.tile(self._watch.margin, len(strains)) / 2 - guard * scale
-            if attempt and (is_still or self._holds(strains, allowed)):
-                break
-        return best
+            if strains := self._strains(kw):
+                best = Outcome(kw, prices, strains[0].overhead_kw)
+                allowed = np.tile(self._watch.margin, len(strains)) / 2 - guard * scale
+                if attempt and self._holds(strains, allowed):
+                    return best
+                if attempt and np.abs(kw - before).max() < 1e-4 * max(np.abs(kw).max(), 1.0):
+                    break
+        return best and self._backed_off(best, (price, share))
+
+    def _backed_off(self, outcome: Outcome, common: tuple[float, float]) -> Outcome:
+        """The last resort: less for all who have a price of their own, if that holds the limits."""
+        moved = np.isin(np.arange(len(self._curves)), list(outcome.prices)).astype(float)
+        for part in (0.0, 0.05, 0.2, 0.5, 1.0):
+            kw = outcome.kw + part * moved * (self._safest - outcome.kw)
+            strains = self._strains(kw)
+            if self._holds(strains, np.tile(self._watch.margin, len(self._cases))):
+                prices = self._prices(common[0], kw, 0 * kw, moved) if part else outcome.prices
+                return Outcome(kw, prices, strains[0].overhead_kw)
+        return outcome
+
+    def _taken(self, prices: dict[int, tuple[float, float]], common: tuple[float, float]) -> Array:
+        return np.array([curve.at(*prices.get(i, common)) for i, curve in enumerate(self._curves)])
 
     def _strains(self, kw: Array) -> list[Strain]:
         """For each case; none unless all converge."""
@@ -111,19 +128,19 @@ class BusAuction:
     def _holds(self, strains: list[Strain], allowed: Array | float) -> bool:
         return bool(strains and (np.concatenate([s.excess for s in strains]) <= allowed).all())
 
-    def _find_slopes(self, strains: list[Strain], attempt: int) -> bool:
-        if not self._slopes or attempt % FRESH_EVERY == FRESH_EVERY - 1:
-            found = [slopes for strain in strains if (slopes := self._watch.slopes(strain.kw))]
-            self._slopes = found if len(found) == len(strains) else self._slopes
-        return bool(self._slopes)
+    def _find_slopes(self, strains: list[Strain]) -> bool:
+        found = [slopes for strain in strains if (slopes := self._watch.slopes(strain.kw))]
+        if len(found) == len(strains):
+            self._slopes = found
+        return len(found) == len(strains)
 
-    def _with_total(self, rows: Array, room: Array, asked: Array) -> tuple[Array, Array]:
-        """The transformer's own limits, as two more rows."""
-        for sign, limit_kw in zip((-1.0, 1.0), self._room_kw, strict=True):
-            if abs(limit_kw) < inf:
-                rows = np.vstack((rows, np.full(len(asked), sign)))
-                room = np.append(room, sign * (limit_kw - asked.sum()) - 1e-4)
-        return rows, room
+    def _own_limits(self, asked: Array) -> list[tuple[Array, Array]]:
+        """The transformer's limits on the children's sum."""
+        return [
+            (np.full((1, len(asked)), sign), np.array([sign * (kw - asked.sum()) - 1e-4]))
+            for sign, kw in zip((-1.0, 1.0), self._room_kw, strict=True)
+            if abs(kw) < inf
+        ]
 
     def _prices(
         self, price: float, kw: Array, added: Array, moved: Array
