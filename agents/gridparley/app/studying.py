@@ -11,6 +11,7 @@ from gridparley.app.options import Out, Overwrite
 from gridparley.errors import InputError
 
 if TYPE_CHECKING:
+    from gridparley.inputs.site import Site
     from gridparley.results.report.study import Study
 
 app = typer.Typer(
@@ -103,23 +104,57 @@ def imbalance(
     _conduct("imbalance", lambda done: experiment.study(site, data, done), steps, out, overwrite)
 
 
+@app.command()
+def feeder_pricing(
+    out: Out = None,
+    seed: Seed = 1,
+    homes: Annotated[
+        int, typer.Option(metavar="N", min=2, max=3000, help="Cars and supply follow in proportion.")
+    ] = 1141,
+    loads: Annotated[
+        Path | None, _file("Your own base loads: a kW column for each home. Each day counts as one.")
+    ] = None,
+    feeder: Annotated[Path | None, _file("Your own OpenDSS feeder, for the IEEE 37.")] = None,
+    timezone: Timezone = "Europe/Amsterdam",
+    overwrite: Overwrite = False,
+) -> None:
+    """1,141 homes and 670 cars on a feeder: flat rate, time of use and real-time prices."""
+    from gridparley.studies import feeder_pricing, feeder_report, feeder_site
+
+    data = feeder_site.Data(homes, loads, feeder, timezone)
+    site = feeder_site.build_site(data, seed)
+    _conduct(
+        "feeder-pricing",
+        lambda done: feeder_report.report(site, data, feeder_pricing.conduct(site, done)),
+        (feeder_pricing.RUNS * site.intervals, "intervals"),
+        out,
+        overwrite,
+        site,
+    )
+
+
 def _conduct(
     name: str,
     experiment: Callable[[Callable[[], None]], "Study"],
     steps: tuple[int, str],
     out: Path | None,
     overwrite: bool,
+    site: "Site | None" = None,
 ) -> None:
+    """A `site` is kept as a run keeps its scenario, so that `run` can take it."""
     from itertools import count
 
     from gridparley.app import folder, terminal
     from gridparley.results.report.study import write_study
+    from gridparley.runtime.journal import store_scenario
 
     out, done = folder.prepare(out, name, overwrite), count(1)
     with terminal.progress(*steps) as (_, advance):
         study = experiment(lambda: advance(next(done)))
     with folder.writing(out):
         write_study(study, out)
+        if site:
+            store_scenario(out / "journal", site)
     rows = [
         [
             f"{figure.label}, {figure.unit}" if figure.unit else figure.label,

@@ -1,6 +1,7 @@
 """How cars bid and plan: one wallbox or a whole fleet, on the same arrays."""
 
 from collections.abc import Sequence
+from math import inf
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from gridparley.markets import filling
 from gridparley.markets.book import Book
 from gridparley.markets.horizon import Array, Memory, Outlook, Profile
 from gridparley.markets.storage import Dispatch, Store
-from gridparley.messages.curve import Curve, flat
+from gridparley.messages.curve import Curve, clip, flat
 
 #: Between equal prices a car takes the earlier: an hour's wait costs this share of a typical price.
 IMPATIENCE = 0.0005
@@ -141,7 +142,7 @@ class CarsStrategy(Strategy[CarsReading]):
             kws,
             most,
             urgent_kw=np.minimum(np.maximum(pressing_kw, 0), most),
-            slack_kw=-kws[:, -1] * (pressing_kw <= 1e-9),
+            slack_kw=np.maximum(-kws[:, -1], 0) * (pressing_kw <= 1e-9),
             floor_kw=np.minimum(self._min_kw[needs.cars] * needs.present[:, 0], most),
             ceilings=outlook.deadline_price(hours_left - needs.need_kwh / rated),
             traders=traders,
@@ -165,9 +166,11 @@ class CarsStrategy(Strategy[CarsReading]):
         return np.flatnonzero(tempted | (differs & (self._v2g_kw[needs.cars] > 0))).tolist()
 
     def _trading_bid(self, worth: Worth, outlook: Outlook, row: int) -> Curve:
+        """At no price does a car sell what it could not buy back."""
         store = self._store(outlook, worth.needs, row)
         blended = worth.needs.blended(outlook, worth.prices, row)
-        return Dispatch(store, blended, worth.stiffness[row], worth.plan_kw[row]).bid()
+        bid = Dispatch(store, blended, worth.stiffness[row], worth.plan_kw[row]).bid()
+        return clip(bid, -float(worth.slack_kw[row]) / store.drain, inf)
 
     def _schedule(self, reading: CarsReading, outlook: Outlook, round_number: int) -> Plan:
         needs = self._needs(reading, outlook)

@@ -17,7 +17,7 @@ from gridparley.grid.reading import read_feeder
 from gridparley.inputs.dealing import MAX_PLACES, Dealer
 from gridparley.inputs.generated_series import load_forecast
 from gridparley.inputs.placing import settle_places
-from gridparley.inputs.site import TRANSFORMER, Fleet, Market, Node, Site
+from gridparley.inputs.site import TRANSFORMER, WARNING, Fleet, Market, Node, Site
 from gridparley.inputs.supply import polynomial_points
 from gridparley.inputs.timeline import Timeline
 from gridparley.studies import feeder_homes
@@ -103,7 +103,7 @@ def build_site(data: Data, seed: int) -> Site:
 
 def on_feeder(site: Site, feeder: Feeder) -> Site:
     places, warnings = settle_places(feeder, site.grid, {f.name: f.name for f in site.grid.fleets})
-    notes = tuple(dict.fromkeys((*site.notes, *warnings)))
+    notes = tuple(dict.fromkeys((*site.notes, *(WARNING + text for text in warnings))))
     return site.model_copy(update={"feeder": feeder, "places": places, "notes": notes})
 
 
