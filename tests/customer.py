@@ -54,7 +54,11 @@ def drawn(seed, appliances=0, v2g=False, count=16):
         need_kwh=round(draw.uniform(0.1, 0.6) * max_kw * (depart - arrive) * HOURS, 2),
         v2g=v2g,
         appliances=[
-            ([round(draw.uniform(0.3, 2), 1) for _ in range(3)], ready, draw.randint(ready + 7, count))
+            (
+                [round(draw.uniform(0.3, 2), 1) for _ in range(3)],
+                ready,
+                draw.randint(ready + 7, count),
+            )
             for ready in (draw.randrange(4) for _ in range(appliances))
         ],
     )

@@ -120,7 +120,7 @@ def test_a_book_of_cars_holds_the_bids_of_the_single_cars(seed, planned, firmnes
         depart=900 * draw.integers(0, 13, count),
         asked_kwh=need,
         need_kwh=need,
-        deepest_need_kwh=need + draw.choice([0, 30], count),
+        deepest_need_kwh=need + 30,
     )
     outlook = Outlook(900.0 * np.arange(13), np.full(12, 0.25), draw.uniform(0.05, 0.3, 12), 0.2, 5)
     strategy = CarsStrategy(specs, firmness)

@@ -1,9 +1,7 @@
 """Agents that die at the worst moment, and homes that lie, without any process or clock."""
 
-import json
 import random
 from collections import defaultdict
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -13,41 +11,11 @@ from hypothesis import strategies as st
 from gridparley.inputs.scenario import load_site
 from gridparley.messages.market import Bid, Price, Schedule
 from gridparley.results.figures import figures
-from gridparley.results.trace import Trace
 from gridparley.roles.agent import START, Alarm
-from gridparley.roles.build import pace_for
-from gridparley.roles.fallback import Fallback
-from gridparley.roles.roster import Roster
-from gridparley.runtime.assembly import Birth, assemble, make_agents
+from meddling import restarted, run
 from support import car, small_site, trace_of
 
 HUNGRY = Path(__file__).parent.parent / "faults" / "hungry.yaml"
-
-
-def run(site, meddle):
-    """`meddle` sees each agent's event, and returns the one to handle instead, if any."""
-    roster, trace = Roster(site), Trace(site)
-    host = assemble(roster, "test", Birth(site.start, roster.simulated, pace_for(roster)), None)
-    handle = host._handle
-
-    def meddled(agent, event):
-        if event := meddle(host, agent, event):
-            handle(host.agents[agent.name], event)
-
-    host._handle = meddled
-    while not host.is_finished:
-        host.work()
-        host.advance(min(host.next_alarm, host.next_boundary))
-    for record in host.records:
-        trace.add(record)
-    return trace
-
-
-def restarted(site, agent, now, memory):
-    roster = Roster(site)
-    birth = Birth(now, [agent.name], agent.pace, agent.epoch + 1)
-    memories = {agent.name: json.loads(json.dumps(memory, allow_nan=False))} if memory else {}
-    return make_agents(roster, Fallback(roster), replace(birth, memories=memories))[0]
 
 
 @pytest.mark.parametrize("victim", ["b.battery", "b.ev", "b", "north", "transformer", "depot"])

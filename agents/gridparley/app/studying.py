@@ -109,10 +109,12 @@ def feeder_pricing(
     out: Out = None,
     seed: Seed = 1,
     homes: Annotated[
-        int, typer.Option(metavar="N", min=2, max=3000, help="Cars and supply follow in proportion.")
+        int,
+        typer.Option(metavar="N", min=2, max=3000, help="Cars and supply follow in proportion."),
     ] = 1141,
     loads: Annotated[
-        Path | None, _file("Your own base loads: a kW column for each home. Each day counts as one.")
+        Path | None,
+        _file("Your own base loads: a kW column for each home. Each day counts as one."),
     ] = None,
     feeder: Annotated[Path | None, _file("Your own OpenDSS feeder, for the IEEE 37.")] = None,
     timezone: Timezone = "Europe/Amsterdam",

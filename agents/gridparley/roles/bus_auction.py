@@ -34,11 +34,10 @@ class BusAuction:
         watch: FeederWatch,
         curves: Sequence[Curve],
         reserves_kw: Array,
-        room_kw: tuple[float, float],
         price_range: tuple[float, float],
     ) -> None:
         self._watch, self._curves, self._book = watch, curves, Book.of(curves)
-        self._room_kw, self._price_range = room_kw, price_range
+        self._price_range, self._room_kw = price_range, (-inf, inf)
         self._safest = np.array([min(max(least_kw(c), 0.0), most_kw(c)) for c in curves])
         # What is reserved may flow in or out, and the limits must hold for both.
         inward, outward = reserves_kw.T
@@ -51,16 +50,18 @@ class BusAuction:
         strains = self._strains(self._book.at(price, share))
         return self._holds(strains, 0.0), strains[0].overhead_kw if strains else None
 
-    def settle(self, price: float, share: float) -> Outcome:
-        if self._last is None or self._last[:2] != (price, share):
+    def settle(self, price: float, share: float, room_kw: tuple[float, float]) -> Outcome:
+        """`room_kw` bounds the children's sum."""
+        self._room_kw, last = room_kw, self._last
+        is_known = last and last[:2] == (price, share) and self._has_room(last[2].kw)
+        if self._last is None or not is_known:
             self._last = price, share, self._settle(price, share)
         return self._last[2]
 
     def _settle(self, price: float, share: float) -> Outcome:
         asked = self._book.at(price, share)
         strains = self._strains(asked)
-        low, high = self._room_kw
-        if self._holds(strains, 0.0) and low - 1e-6 <= asked.sum() <= high + 1e-6:
+        if self._holds(strains, 0.0) and self._has_room(asked):
             return Outcome(asked, {}, strains[0].overhead_kw)
         best = self._search(price, share, asked, strains)
         if best is None:
@@ -68,8 +69,10 @@ class BusAuction:
             return Outcome(self._safest, prices, None)
         return best
 
-    def _search(self, price: float, share: float, asked: Array, strains: list[Strain]) -> Outcome | None:
-        """Limits are nearly convex, so the tangents of earlier tries stay, and none is tried twice."""
+    def _search(
+        self, price: float, share: float, asked: Array, strains: list[Strain]
+    ) -> Outcome | None:
+        """The tangents to convex limits stay from try to try, or the tries could cycle."""
         best, kw, guard, heeded = None, asked, np.zeros(1), np.zeros(1, dtype=bool)
         tangents: list[tuple[Array, Array]] = []
         for attempt in range(TRIES):
@@ -88,7 +91,7 @@ class BusAuction:
             heeded = (heeded | (excess > -near)) & rows.any(axis=1)
             room = rows @ (kw - asked) - excess / scale - guard
             limits = [*tangents, (rows[heeded], room[heeded]), *self._own_limits(asked)]
-            kept = heeded & ((excess > 0) if is_fresh or not attempt else False)
+            kept = heeded & (excess > 0) & np.tile(self._watch.is_convex, len(strains)) & is_fresh
             tangents.append((rows[kept], room[kept]))
             matrix, bounds = (np.concatenate(parts) for parts in zip(*limits, strict=True))
             relief = relieve(self._book, price, share, matrix, bounds, self._price_range[1])
@@ -116,6 +119,9 @@ class BusAuction:
                 prices = self._prices(common[0], kw, 0 * kw, moved) if part else outcome.prices
                 return Outcome(kw, prices, strains[0].overhead_kw)
         return outcome
+
+    def _has_room(self, kw: Array) -> bool:
+        return bool(self._room_kw[0] - 1e-6 <= kw.sum() <= self._room_kw[1] + 1e-6)
 
     def _taken(self, prices: dict[int, tuple[float, float]], common: tuple[float, float]) -> Array:
         return np.array([curve.at(*prices.get(i, common)) for i, curve in enumerate(self._curves)])
@@ -151,7 +157,11 @@ class BusAuction:
         for i in np.flatnonzero(moved).tolist():
             curve, own = self._curves[i], min(max(price + float(added[i]), low), high)
             fits = [(own, part) for part in (0.0, 1.0) if abs(curve.at(own, part) - kw[i]) < 1e-5]
-            prices[i] = fits[0] if fits else price_for(curve, float(kw[i]) + 1e-9, (low, high))
+            prices[i] = (
+                fits[0]
+                if fits
+                else price_for(curve, max(float(kw[i]), least_kw(curve)), (low, high))
+            )
         return prices
 
     def _rounding_kw(

@@ -39,6 +39,9 @@ class FeederWatch:
         counts = 2 * len(self._network.points), len(self._network.branches)
         self.margin = np.repeat((MARGIN_PU, MARGIN_LOADING), counts)
         self.near = np.repeat((NEAR_PU, NEAR_LOADING), counts)
+        # Voltage falls ever faster with load, so an upper bound on it is the one that is concave.
+        points = len(self._network.points)
+        self.is_convex = np.repeat((True, False, True), (points, points, counts[1]))
         self.kvar = np.zeros(len(loads))
         self.diverged = 0
         self._loss_curve = np.zeros(3)

@@ -21,7 +21,7 @@ from gridparley.roles.negotiation import Answers
 from gridparley.roles.poll import Child
 
 #: Its bid sets the price, so it has many more points than a street's.
-POINTS = 200
+POINTS = 1000
 
 
 class Operator(Concentrator):
@@ -45,17 +45,15 @@ class Operator(Concentrator):
         super().__init__(name, children, height, limits, pace)
         self._watch, self._names = watch, list(self._auction.children)
         self._bus_prices = BusPrices(len(children), limits.headroom, limits.tolerance_kw)
-        self._net = flat(0.0)  # its bid, without the overhead
         self._buses: BusAuction | None = None
         self._near: LinearLimits | None = None
         self._fitted_kw = 0.0
 
     def remember(self) -> Memory:
-        return super().remember() | {"net": self._net.points, "buses": self._bus_prices.remember()}
+        return super().remember() | {"buses": self._bus_prices.remember()}
 
     def recall(self, memory: Memory) -> None:
         super().recall(memory)
-        self._net = Curve(memory["net"])
         self._bus_prices.recall(memory["buses"])
 
     def _terms(self, question: Question, prices: Array) -> dict[str, Any]:
@@ -81,19 +79,23 @@ class Operator(Concentrator):
                 holds, overhead_kw = buses.strain(expected, 1.0)
             else:
                 # Children that a limit moves at the expected price are not offered beyond that.
-                outcome = buses.settle(expected, 0.0)
+                outcome = buses.settle(expected, 0.0, (-inf, inf))
                 overhead_kw = outcome.overhead_kw
                 for i, (price, _) in outcome.prices.items():
                     kw = float(outcome.kw[i])
                     curves[i] = clip(curves[i], *((-inf, kw) if price >= expected else (kw, inf)))
         book = Book.of(curves)
         self._demand = book.curve(4 * len(book.kw), expected)
-        self._net = clip(book.curve(POINTS, expected), *self._room_kw)
+        net = self._net(book.curve(POINTS, expected) if not call.trial else self._demand, call)
         if call.trial:
-            self._net = at_trial(self._net, call.trial)
             low, high = self._room_kw
             holds = holds and low <= least_kw(self._demand) and most_kw(self._demand) <= high
-        return self._with_overhead(expected, call, overhead_kw), {"congested": not holds}
+        return self._with_overhead(net, expected, call, overhead_kw), {"congested": not holds}
+
+    def _net(self, demand: Curve, call: Call) -> Curve:
+        """What it offers of its children's demand, before the overhead."""
+        held = clip(demand, *self._room_kw)
+        return at_trial(held, call.trial) if call.trial else held
 
     def _bids(self) -> list[Curve]:
         return [self._curves.get(name) or flat(0.0) for name in self._names]
@@ -104,16 +106,18 @@ class Operator(Concentrator):
             [said.get(*child) for child in zip(self._names, watch.kvar, strict=True)]
         )
         reserves_kw = np.array(self._auction.reserves_kw(call.start.timestamp()))
-        return BusAuction(watch, self._bids(), reserves_kw, self._room_kw, call.price_range)
+        return BusAuction(watch, self._bids(), reserves_kw, call.price_range)
 
-    def _with_overhead(self, price: float, call: Call, overhead_kw: float | None) -> Curve:
+    def _with_overhead(
+        self, net: Curve, price: float, call: Call, overhead_kw: float | None
+    ) -> Curve:
         """The overhead is the true one at `price`, and follows the fitted parabola from there."""
         if self._watch is None:
-            return self._net
-        there_kw = self._net.at(price, 1.0 if call.trial else 0.0)
+            return net
+        there_kw = net.at(price, 1.0 if call.trial else 0.0)
         if not call.trial and there_kw > 2 * self._fitted_kw:
             self._fit(self._watch, np.array([curve.at(price) for curve in self._bids()]))
-        prices, kws = np.array(self._net.points).T
+        prices, kws = np.array(net.points).T
         gross_kw = self._gross_kw(np.append(kws, there_kw))
         if overhead_kw is not None:
             gross_kw += there_kw + overhead_kw - gross_kw[-1]
@@ -126,7 +130,8 @@ class Operator(Concentrator):
         self._fitted_kw = float(kw.sum())
 
     def on_price(self, call: Call, price: Price, bid: Curve | None) -> None:
-        super().on_price(call, price, bid and self._net)
+        """From the exact sum, so that shortening the bid does not move everybody's price."""
+        super().on_price(call, price, bid and self._net(self._demand, call))
 
     def _announce(
         self, call: Call, price: float, share: float, rounding: Rounding
@@ -134,7 +139,7 @@ class Operator(Concentrator):
         if self._watch is None:
             return super()._announce(call, price, share, rounding)
         buses, start = self._buses or self._open_buses(self._watch, call), call.start.timestamp()
-        outcome = buses.settle(price, share)
+        outcome = buses.settle(price, share, self._room_kw)
         own = {self._names[i]: p for i, p in outcome.prices.items()}
         self._auction.announce(price=price, share=share, rounding=rounding, bus_prices=own)
         self.emit(Cleared(node=self.name, start=start, price=price))

@@ -75,7 +75,9 @@ def measured_loads(path: Path, timeline: Timeline, count: int) -> Array:
             continue
         for column in data.columns:
             try:
-                series = read_series(path, timeline, "power", column=column, since=since, files=files)
+                series = read_series(
+                    path, timeline, "power", column=column, since=since, files=files
+                )
                 loads.append(series.values)
             except InputError as error:
                 refusal = error
@@ -84,8 +86,10 @@ def measured_loads(path: Path, timeline: Timeline, count: int) -> Array:
     return np.array([loads[number % len(loads)] for number in range(count)])
 
 
-def _cars(timeline: Timeline, seed: int, day: date, owners: list[str]) -> dict[str, dict[str, object]]:
-    """Today's stay, and yesterday's, which is another draw: a charger's only guide to what comes."""
+def _cars(
+    timeline: Timeline, seed: int, day: date, owners: list[str]
+) -> dict[str, dict[str, object]]:
+    """Today's stay; and yesterday's, another draw, as a charger's only guide to what comes."""
     types = [CAR_TYPES[number % len(CAR_TYPES)] for number in range(len(owners))]
     days = []
     for when in (day, day - timedelta(days=1)):
@@ -121,7 +125,9 @@ def _appliances(timeline: Timeline, draws: Draws, day: date) -> tuple[ApplianceS
         ApplianceSpec(
             name=name,
             power_factor=POWER_FACTOR,
-            profile_kw=rounded(np.repeat(kw, 1800 // timeline.interval_s) * APPLIANCE_KWH / usual_kwh, 4),
+            profile_kw=rounded(
+                np.repeat(kw, 1800 // timeline.interval_s) * APPLIANCE_KWH / usual_kwh, 4
+            ),
             runs=(
                 ApplianceRun(
                     ready=timeline.edge_near(day, draws.uniform(*loaded)),

@@ -17,7 +17,7 @@ from gridparley.results.optimum import NoBound, Optimum, perfect_foresight
 from gridparley.results.trace import Trace
 from gridparley.runtime.memory import price_only, simulate, uncontrolled
 from gridparley.runtime.record import Record
-from gridparley.studies.feeder_site import by_bisection, on_feeder, with_v2g, without_cars
+from gridparley.studies.feeder_site import by_bisection, with_v2g, without_cars
 
 #: Table 1's seven, the sixth again from whole bids, and that again with a tightened lateral.
 RUNS = 9
@@ -97,7 +97,8 @@ def conduct(site: Site, step_done: Callable[[], None]) -> Runs:
         line, rating_a = tightened
         feeder = site.feeder.model_copy(update={"ratings_a": {line: rating_a}})
         loads = describe(feeder).downstream(line)
-        lateral = Lateral(line, rating_a, loads, run(on_feeder(site, feeder)))
+        # Fallback shares stay, or cars there would also grow cautious, and not by price alone.
+        lateral = Lateral(line, rating_a, loads, run(site.model_copy(update={"feeder": feeder})))
     optimum: Optimum | str
     try:
         optimum = perfect_foresight(table[5].trace, max_size=inf)
@@ -112,7 +113,10 @@ def _tightest(case: Case) -> tuple[str, float] | None:
     assert trace.site.feeder is not None
     is_base = np.array([unit.kind == "load" for unit in trace.units])
     kw, kvar = loads.sums(trace.kw * is_base), loads.sums(trace.kvar * is_base)
-    base, layout = power_flow.solve(trace.network, loads.names, kw, kvar), describe(trace.site.feeder)
+    base, layout = (
+        power_flow.solve(trace.network, loads.names, kw, kvar),
+        describe(trace.site.feeder),
+    )
     peaks = {
         line: (float(case.amps(line).max()), float(_amps(trace, base, line).max()))
         for line in layout.lines
@@ -129,4 +133,6 @@ def _phases(flows: power_flow.Flows, line: str) -> list[int]:
 
 def _amps(trace: Trace, flows: power_flow.Flows, line: str) -> Array:
     """On the line's busiest phase."""
-    return np.asarray((flows.loading * trace.network.ratings_a)[:, _phases(flows, line)].max(axis=1))
+    return np.asarray(
+        (flows.loading * trace.network.ratings_a)[:, _phases(flows, line)].max(axis=1)
+    )

@@ -92,7 +92,9 @@ def _figures(runs: Runs, rows: dict[str, _Row]) -> Iterator[Figure]:
     keys = {"flat": "flat rate", "tou": "time of use", "market": "market"}
     flat, market = runs.table[1].figures, runs.table[5].figures
     for key, label in keys.items():
-        yield Figure(f"peak_kw_{key}", f"Peak, {label}", rows[key].peak_kw, PAPER[key].peak_kw, "kW")
+        yield Figure(
+            f"peak_kw_{key}", f"Peak, {label}", rows[key].peak_kw, PAPER[key].peak_kw, "kW"
+        )
     for key in ("tou", "market"):
         ours, paper = (_ratio(each[key].peak_kw, each["flat"].peak_kw) for each in (rows, PAPER))
         yield Figure(f"peak_ratio_{key}", f"Peak, {keys[key]} over flat rate", ours, paper)
@@ -102,9 +104,10 @@ def _figures(runs: Runs, rows: dict[str, _Row]) -> Iterator[Figure]:
         yield Figure(f"cost_{key}", f"Cost, {keys[key]}", ours, paper, "USD")
     ours, paper = _ratio(*costs[::-1]), _ratio(*paper_costs[::-1])
     yield Figure("cost_ratio_market", "Cost, market over flat rate", ours, paper)
-    optimum = None if isinstance(runs.optimum, str) else runs.optimum
-    yield Figure("cost_optimum", "Cost, central optimum", optimum and optimum.cost, unit="USD")
-    yield Figure("cost_gap", "Market above the optimum, as a share", optimum and optimum.gap)
+    bound = runs.optimum
+    cost, gap = (None, None) if isinstance(bound, str) else (bound.cost, bound.gap)
+    yield Figure("cost_optimum", "Cost, central optimum", cost, unit="USD")
+    yield Figure("cost_gap", "Market above the optimum, as a share", gap)
     lowest = rows["market"].min_voltage_pu, PAPER["market"].min_voltage_pu
     yield Figure("min_voltage_pu_market", "Lowest voltage, market", *lowest, "pu")
     short_kwh = market["ev_shortfall_kwh"] + max(market["ev_pending_kwh"], 0.0)
@@ -112,7 +115,9 @@ def _figures(runs: Runs, rows: dict[str, _Row]) -> Iterator[Figure]:
     late_kwh = market["appliance_late_kwh"]
     yield Figure("appliance_late_kwh", "Appliances late, market", late_kwh, unit="kWh")
     apart_kw = float(np.abs(runs.table[5].trace.source_kw - runs.one_shot.trace.source_kw).max())
-    yield Figure("bisection_difference_kw", "Bisection against whole bids, at most", apart_kw, unit="kW")
+    yield Figure(
+        "bisection_difference_kw", "Bisection against whole bids, at most", apart_kw, unit="kW"
+    )
     cases = [*runs.table, runs.one_shot, *([runs.lateral.case] if runs.lateral else [])]
     diverged = sum(int((~case.flows.converged).sum()) for case in cases)
     yield Figure("diverged_flows", "Intervals whose flow did not converge", diverged)
@@ -123,8 +128,9 @@ def _figures(runs: Runs, rows: dict[str, _Row]) -> Iterator[Figure]:
         ):
             loading = float(case.amps(lateral.line).max()) / lateral.rating_a
             yield Figure(f"lateral_loading_{key}", f"Tight lateral's loading, {label}", loading)
-        elsewhere = float(lateral.surcharges(beyond=False).max())
-        yield Figure("surcharge_elsewhere", "Largest surcharge off it", elsewhere, unit="USD/kWh")
+        for key, label in (("lateral", "on it"), ("elsewhere", "elsewhere")):
+            added = float(lateral.surcharges(beyond=key == "lateral").max())
+            yield Figure(f"surcharge_{key}", f"Largest surcharge {label}", added, unit="USD/kWh")
         short_kwh = lateral.case.figures["ev_shortfall_kwh"]
         yield Figure("ev_shortfall_kwh_lateral", "Cars short with it", short_kwh, unit="kWh")
 
@@ -132,9 +138,12 @@ def _figures(runs: Runs, rows: dict[str, _Row]) -> Iterator[Figure]:
 def _tables(rows: dict[str, _Row]) -> Iterator[Table]:
     def beside(columns: slice) -> list[list[str | float | None]]:
         return [
-            [name, whose, *row[columns]]
+            [name, whose, *list(row)[columns]]
             for number, (label, key) in enumerate(zip(LABELS, PAPER, strict=True), 1)
-            for name, whose, row in ((f"{number}. {label}", "Ours", rows[key]), ("", "Paper", PAPER[key]))
+            for name, whose, row in (
+                (f"{number}. {label}", "Ours", rows[key]),
+                ("", "Paper", PAPER[key]),
+            )
         ]
 
     yield Table(
@@ -169,7 +178,9 @@ def _charts(site: Site, runs: Runs) -> Iterator[Chart]:
     kinds |= {"Cars": market.kw("ev"), "Dishwashers": market.kw("appliance", DISHWASHER)}
     kinds["Washer-dryers"] = market.kw("appliance", WASHER_DRYER)
     yield _over_time(site, "The market's load by kind", "kW", kinds)
-    prices = _over_time(site, "Price", "USD/kWh", {n: c.trace.energy_prices for n, c in main.items()})
+    prices = _over_time(
+        site, "Price", "USD/kWh", {n: c.trace.energy_prices for n, c in main.items()}
+    )
     yield Chart(prices.title, "", prices.y_label, prices.lines, log_y=True, timezone=site.timezone)
     lowest = {name: case.flows.lowest_pu for name, case in main.items()}
     yield _over_time(site, "Lowest voltage", "pu", lowest, Limit=site.feeder.voltage_pu[0])
@@ -188,7 +199,10 @@ def _lateral(site: Site, runs: Runs) -> Iterator[Chart]:
         amps["One price"] = runs.one_shot.amps(lateral.line)
         title = f"Line {lateral.line}, with its rating cut to {lateral.rating_a:g} A"
         yield _over_time(site, title, "A", amps, Rating=lateral.rating_a)
-        added = {"Beyond the line": lateral.surcharges(True), "Elsewhere": lateral.surcharges(False)}
+        added = {
+            "Beyond the line": lateral.surcharges(True),
+            "Elsewhere": lateral.surcharges(False),
+        }
         yield _over_time(site, "Largest surcharge with that rating", "USD/kWh", added)
 
 
@@ -206,15 +220,15 @@ def _notes(data: Data, runs: Runs) -> Iterator[str]:
     )
     yield (
         "The market's cases clear by bisection among an aggregator for each load. Their predicted "
-        f"prices come from hourly planning rounds, in which base load is known to {FORECAST_ERROR:.0%}"
-        " and a car that has not come is expected as it came the day before."
+        "prices come from hourly planning rounds, in which base load is known to "
+        f"{FORECAST_ERROR:.0%} and a car that has not come is expected as it came the day before."
     )
     yield "Headline costs are at the source, with losses. Table 1's are the homes' own."
     if data.feeder is None:
         yield (
-            "The feeder is the benchmark with its regulator fixed at the published taps. That raises "
-            "voltages at these light loads, and the paper's model loses more, so expect the order of "
-            "its voltages and not their digits."
+            "The feeder is the benchmark with its regulator fixed at the published taps. That "
+            "raises voltages at these light loads, and the paper's model loses more, so expect the "
+            "order of its voltages and not their digits."
         )
     if data.homes != feeder_homes.HOMES:
         yield f"The paper has {feeder_homes.HOMES:,} homes; the supply curve is stretched to these."

@@ -66,7 +66,9 @@ def build_site(data: Data, seed: int) -> Site:
         generated.insert(0, f"loads of {data.homes:,} homes")
 
     by_load: dict[str, list[Household]] = defaultdict(list)
-    loads = Dealer({name: load.kw for name, load in describe(feeder).loads.items()}).deal(data.homes)
+    loads = Dealer({name: load.kw for name, load in describe(feeder).loads.items()}).deal(
+        data.homes
+    )
     for home, load in zip(feeder_homes.households(timeline, seed, load_kw), loads, strict=True):
         by_load[load].append(home)
     if len(by_load) > MAX_PLACES:
@@ -75,7 +77,9 @@ def build_site(data: Data, seed: int) -> Site:
             f"{MAX_PLACES}; use a smaller feeder or --homes {MAX_PLACES}"
         )
     forecast = load_forecast(seed, timeline.intervals, FORECAST_ERROR)
-    fleets = [Fleet(name=load, homes=tuple(own), forecast=forecast) for load, own in by_load.items()]
+    fleets = [
+        Fleet(name=load, homes=tuple(own), forecast=forecast) for load, own in by_load.items()
+    ]
 
     # With more or fewer homes the supply curve stretches, so that prices stay the paper's.
     size = data.homes / HOMES
@@ -98,10 +102,10 @@ def build_site(data: Data, seed: int) -> Site:
         generated=tuple(generated),
         notes=tuple(notes),
     )
-    return on_feeder(site, feeder)
+    return _on_feeder(site, feeder)
 
 
-def on_feeder(site: Site, feeder: Feeder) -> Site:
+def _on_feeder(site: Site, feeder: Feeder) -> Site:
     places, warnings = settle_places(feeder, site.grid, {f.name: f.name for f in site.grid.fleets})
     notes = tuple(dict.fromkeys((*site.notes, *(WARNING + text for text in warnings))))
     return site.model_copy(update={"feeder": feeder, "places": places, "notes": notes})
@@ -130,4 +134,4 @@ def _with_homes(site: Site, change: Callable[[Household], Household]) -> Site:
     assert site.feeder is not None
     fleets = [f.model_copy(update={"homes": tuple(map(change, f.homes))}) for f in site.grid.fleets]
     grid = site.grid.model_copy(update={"fleets": tuple(fleets)})
-    return on_feeder(site.model_copy(update={"grid": grid}), site.feeder)
+    return _on_feeder(site.model_copy(update={"grid": grid}), site.feeder)

@@ -84,6 +84,7 @@ class Study:
     sections: Sequence[Table | Chart | FeederMap]
     notes: Sequence[str]
     generated: Sequence[str]
+    details: Sequence[Figure] = ()  # in the summary only
 
 
 def write_study(study: Study, folder: Path) -> None:
@@ -93,7 +94,7 @@ def write_study(study: Study, folder: Path) -> None:
         "study": study.name,
         "figures": {
             figure.key: {"ours": _plain(figure.ours), "paper": _plain(figure.paper)}
-            for figure in study.figures
+            for figure in (*study.details, *study.figures)
         },
         "generated": list(study.generated),
         "notes": list(study.notes),
