@@ -48,6 +48,7 @@ class Pilot:
         self.heard = []  # topics and payloads
         self.on_message = None
         self._beacon = None
+        self._closed = set()
         self._clients = []
         self.start_broker()
         self._observer = self.client("observer", self._hear)
@@ -59,15 +60,19 @@ class Pilot:
         client.username_pw_set(login, values["GRIDPARLEY_BROKER_PASSWORD"])
         client.reconnect_delay_set(0.1, 0.1)
         client.on_connect = lambda *_: client.subscribe(f"{self.root}/#")
+        subscribed = []
+        client.on_subscribe = lambda *_: subscribed.append(True)
         client.on_message = on_message
         client.connect("127.0.0.1", self.port)
         client.loop_start()
         self._clients.append(client)
+        until(lambda: subscribed)
         return client
 
     def watch_only_prices(self):
         """So that a flood of bids does not drown the watcher."""
-        self._observer.subscribe([(f"{self.root}/roll/+", 0), (f"{self.root}/down/#", 0)])
+        filters = ("roll/+", "down/#", "record/plant")
+        self._observer.subscribe([(f"{self.root}/{topic}", 0) for topic in filters])
         self._observer.unsubscribe(f"{self.root}/#")
 
     def start_broker(self):
@@ -133,6 +138,11 @@ class Pilot:
         self.wait_for(interval + 0.6)
         return interval
 
+    def await_record(self, interval):
+        """Until the plant has closed that interval."""
+        self.wait_for(interval + 1)
+        until(lambda: interval in self._closed)
+
     def is_whole(self, interval):
         """The auctioneer, the transformer and each street gave a price, and every bid counted."""
         prices = self.prices[interval]
@@ -140,7 +150,7 @@ class Pilot:
         reserves = [
             json.loads(payload).get("reserved_kw", [0])[0]
             for topic, payload in list(self.heard)
-            if topic.endswith("/bid/transformer") and self._interval_of(payload) == interval
+            if topic.endswith("/bid/transformer") and self.interval_of(payload) == interval
         ]
         is_priced = expected <= prices.keys() and not any(p.get("missing") for p in prices.values())
         return is_priced and reserves and not any(reserves)
@@ -158,17 +168,19 @@ class Pilot:
     def _index(self, site_time):
         return (site_time - self.scenario["start"]) / self.scenario["interval_s"]
 
-    def _interval_of(self, payload):
+    def interval_of(self, payload):
         return round(self._index(datetime.fromisoformat(json.loads(payload)["start"]).timestamp()))
 
     def _hear(self, _, __, packet):
         levels = packet.topic.removeprefix(f"{self.root}/").split("/")
         if levels[0] == "roll" and (roll := json.loads(packet.payload))["state"] == "running":
             self._beacon = roll["now"], time.monotonic()
+        elif levels == ["record", "plant"]:
+            self._closed.add(json.loads(packet.payload)["index"])
         elif levels[0] in ("up", "down"):
             self.heard.append((packet.topic, packet.payload))
             if levels[-2] == "price":
-                self.prices[self._interval_of(packet.payload)][levels[-1]] = json.loads(
+                self.prices[self.interval_of(packet.payload)][levels[-1]] = json.loads(
                     packet.payload
                 )
             if self.on_message:

@@ -2,11 +2,12 @@
 
 import json
 import socket
-import threading
-import time
+from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
 import pytest
+
+from support import until
 
 pytestmark = pytest.mark.xdist_group("live")
 
@@ -39,63 +40,89 @@ def publish_packet(topic, payload):
     return b"\x30" + length + bytes([size]) + body
 
 
-def test_one_home_can_neither_stall_the_market_nor_move_it_past_its_connection(pilot, tmp_path):
-    (tmp_path / "lane.yaml").write_text(SCENARIO)
-    site = pilot(tmp_path / "lane.yaml", speed=300)
-    topic, numbers = f"{site.root}/up/transformer/bid/liar", count(1)
-    lie, last = {"points": [[0, 2]]}, []
+@pytest.fixture
+def lane(pilot, tmp_path):
+    def make(speed):
+        (tmp_path / "lane.yaml").write_text(SCENARIO)
+        return pilot(tmp_path / "lane.yaml", speed=speed)
+
+    return make
+
+
+def begin(site):
+    for host in set(site.hosts) - {"liar", "neighbour"}:
+        site.start(host)
+
+
+def end(site, expected, reasons):
+    """In each interval of `expected` the honest home was counted, and its car took that much."""
+    site.await_record(max(expected))
+    assert set(site.stop().values()) == {0}
+    truth = site.truth()
+    assert [i for i in expected if "honest" in site.prices[i]["transformer"]["missing"]] == []
+    assert {i: truth[i]["honest.ev"] for i in expected} == pytest.approx(expected, abs=0.01)
+    assert [
+        reason for reason in reasons if f"reason={reason}" not in site.log("concentrator")
+    ] == []
+    site.verify()
+
+
+def bid(call, number):
+    same = {key: call[key] for key in ("version", "sent", "expires", "start", "end", "round")}
+    return same | {"sender": "liar", "epoch": 1, "seq": number, "points": [[0, 2]]}
+
+
+def test_a_home_that_lies_cannot_move_the_market_past_its_connection(lane):
+    site, numbers = lane(speed=200), count(1)
+    # By interval: what it says, and what that counts for.
+    lies = {
+        1: ({}, 2),
+        2: ({"points": [[0, 1e9]], "reserved_kw": [1e15, 0], "measured_kw": 1e9}, 6),
+        3: ({"points": [[0, -1e9]]}, -6),
+        4: ({"points": [[0, float("nan")]]}, 6),
+        5: ({"points": [[0, -1]], "sender": "neighbour"}, 6),
+    }
 
     def answer(client, _, packet):
         if packet.topic.endswith("/down/call/transformer"):
-            call = json.loads(packet.payload)
-            same = {k: call[k] for k in ("version", "sent", "expires", "start", "end", "round")}
-            last[:] = [same | {"sender": "liar", "epoch": 1, "seq": next(numbers)} | lie]
-            client.publish(topic, json.dumps(last[0]))
+            lie, _ = lies.get(site.interval_of(packet.payload), lies[1])
+            said = bid(json.loads(packet.payload), next(numbers)) | lie
+            client.publish(f"{site.root}/up/transformer/bid/liar", json.dumps(said))
 
-    liar = site.client("liar", answer)
-    for host in set(site.hosts) - {"liar", "neighbour"}:
-        site.start(host)
-    site.wait_for(0.6)
-
+    site.client("liar", answer)
+    begin(site)
     # The car takes what the limit of 20 kW leaves after 1 kW of load and the silent neighbour's 1.
-    expected = {}
-    for fields, counted_kw in [
-        ({"points": [[0, 2]]}, 2),
-        ({"points": [[0, 1e9]], "reserved_kw": [1e15, 0], "measured_kw": 1e9}, 6),
-        ({"points": [[0, -1e9]]}, -6),
-        ({"points": [[0, float("nan")]]}, 6),
-        ({"points": [[0, -1]], "sender": "neighbour"}, 6),
-    ]:
-        lie = fields
-        expected[site.sit_out()] = 18 - counted_kw
+    expected = {interval: 18 - counted_kw for interval, (_, counted_kw) in lies.items()}
+    end(site, expected, ["malformed", "misaddressed"])
 
-    def flood(payload):
-        """As fast as a socket goes, for two intervals."""
-        burst = publish_packet(topic, payload) * (1 + 100_000 // len(payload))
-        wire = socket.socket(fileno=socket.dup(liar.socket().fileno()))
-        with wire:
-            wire.settimeout(5)
-            while time.monotonic() < deadline:
-                wire.sendall(burst)
-                floods.append(len(burst))
 
-    lie, floods = {"points": [[0, 2]]}, []
-    liar.loop_stop()
+def test_homes_that_flood_cannot_stall_the_market(lane):
+    site = lane(speed=120)
     site.watch_only_prices()
-    for payload in (json.dumps(last[0] | {"sender": "liar"}).encode(), b" " * 250_000):
-        deadline = time.monotonic() + 2 * 900 / site.speed
-        flooder = threading.Thread(target=flood, args=(payload,))
-        flooder.start()
-        expected |= {site.sit_out(): 12, site.sit_out(): 12}
-        flooder.join()
-    assert sum(floods) > 20e6
+    homes = {name: site.client(name) for name in ("liar", "neighbour")}
+    begin(site)
+    for client in homes.values():
+        client.loop_stop()
+    call = until(lambda: [said for topic, said in list(site.heard) if "/call/" in topic])[0]
+    first = int(site.now + 0.4) + 1
 
-    site.wait_for(int(site.now) + 1.2)
-    assert set(site.stop().values()) == {0}
-    truth = site.truth()
-    assert all("honest" not in site.prices[i]["transformer"]["missing"] for i in expected)
-    assert {i: truth[i]["honest.ev"] for i in expected} == pytest.approx(expected, abs=0.01)
-    assert all(
-        f"reason={r}" in site.log("concentrator") for r in ("malformed", "misaddressed", "flood")
-    )
-    site.verify()
+    def flood(name, payload):
+        """As fast as a socket goes, until two auctions are over. Returns the bytes."""
+        packet = publish_packet(f"{site.root}/up/transformer/bid/{name}", payload)
+        burst, size = packet * (1 + 100_000 // len(payload)), 0
+        with socket.socket(fileno=socket.dup(homes[name].socket().fileno())) as wire:
+            wire.settimeout(30)
+            while "transformer" not in site.prices[first + 1] and site.now < first + 2:
+                wire.sendall(burst)
+                size += len(burst)
+        return size
+
+    site.wait_for(first - 0.2)
+    with ThreadPoolExecutor() as pool:
+        payloads = [json.dumps(bid(json.loads(call), 1)).encode(), b" " * 250_000]
+        sizes = list(pool.map(flood, homes, payloads))
+    assert min(sizes) > 1e6 and sum(sizes) > 20e6
+
+    # Both count as silent, so the whole of their connections is kept free.
+    end(site, {first: 12, first + 1: 12}, ["flood"])
+    assert [site.log("concentrator").count(f"{name} says too much") for name in homes] == [2, 2]

@@ -27,6 +27,9 @@ KEEPALIVE_S = 30
 CONNECT_S = 10.0
 DIAL_S = 3.0
 
+#: One poll reads no more than this, so that a flood is soon seen and starves no agent.
+POLL_PACKETS, POLL_BYTES = 200, 1_000_000
+
 
 @dataclass(frozen=True)
 class Address:
@@ -124,6 +127,9 @@ class Link:
         client.on_message, client.on_socket_open = self._on_message, _no_delay
 
     def __enter__(self) -> Self:
+        if self.waits_for_broker:
+            # The logger takes long to load, and once connected this process has deadlines.
+            logger()
         is_told = False
         while problem := self._connect():
             if self._refusal or not self.waits_for_broker:
@@ -242,12 +248,18 @@ class Link:
         if writable:
             client.loop_write()
         if readable or isinstance(sock, ssl.SSLSocket):
-            # Each call reads one packet; a bounded batch keeps a flood from starving the agents.
-            for _ in range(200):
-                before = len(self._inbox)
-                client.loop_read()
-                if len(self._inbox) == before:
-                    break
+            self._read()
+
+    def _read(self) -> None:
+        size = 0
+        for _ in range(POLL_PACKETS):
+            before = len(self._inbox)
+            self._client.loop_read()
+            if len(self._inbox) == before:
+                return
+            size += len(self._inbox[-1].payload)
+            if size > POLL_BYTES:
+                return
 
     def _on_connect(self, client: mqtt.Client, _: Any, __: Any, reason: Any, ___: Any) -> None:
         if reason.is_failure:

@@ -22,6 +22,7 @@ from gridparley.runtime.host import Host
 from gridparley.runtime.joining import Admission
 from gridparley.runtime.journal import Journal
 from gridparley.runtime.link import Link, Packet
+from gridparley.runtime.log import logger
 from gridparley.runtime.plant import Plant, model_for
 from gridparley.runtime.post import Post
 from gridparley.runtime.remote import PlantDesk, RemotePort, Request
@@ -65,6 +66,8 @@ class LiveStation(Station):
         roles = {roster.seats[name].role for name in post.agents if name != PLANT}
         # A home must not be able to move the site's clock.
         self._vouches_for_time = "concentrator" in roles or PLANT in post.agents
+        # Or the first bad message would load the logger, in the middle of an auction.
+        logger()
         self._listen()
         link.patience_s = min(max(self._site.interval_s / self._clock.speed / 4, 1.0), 10.0)
         time.sleep(max(self._site.start - self._clock.now(), 0) / self._clock.speed)
@@ -128,6 +131,10 @@ class LiveStation(Station):
         return max(round(self._clock.now(), 3), self._site.start)
 
     def _keep_time(self) -> None:
+        if self.host.next_alarm <= self._now():
+            # An answer that has arrived counts, even if this host is late in reading it.
+            for packet in self._link.poll(0.0):
+                self._take(packet)
         self.host.advance(self._now())
         middle = round((self.host.now - self._site.start) / self._site.interval_s)
         if middle > self._middle:
@@ -140,12 +147,13 @@ class LiveStation(Station):
 
     def _keep_house(self) -> None:
         """In mid-interval, where neither a flood that goes on nor a slow disk delays an auction."""
-        self._link.subscribe([f for name in self._throttle.pardon() for f in self._senders[name]])
         if time.monotonic() > self._synced + SYNC_S:
             self._synced = time.monotonic()
             self._state.sync()
             if self.host.journal:
                 self.host.journal.sync()
+        # Last, because a flood would pile up in the broker while this host waits for its disk.
+        self._link.subscribe([f for name in self._throttle.pardon() for f in self._senders[name]])
 
     def _present_roll(self) -> Roll:
         return self._roll.model_copy(update={"now": self._clock.now()})
@@ -163,20 +171,20 @@ class LiveStation(Station):
         kind, *_, sender = self._topics.levels(packet.topic)
         if kind in ("up", "read", "set") and not self._is_heard(sender, packet):
             return
-        self._keep_time()
+        # Within an interval, an alarm waits for the packets that are in hand.
+        if not self.host.next_alarm <= (now := self._now()) < self.host.next_boundary:
+            self.host.advance(now)
         if not self.host.is_finished:
             super()._take(packet)
 
     def _is_heard(self, sender: str, packet: Packet) -> bool:
-        if sender not in self._senders:
+        if sender not in self._senders or sender in self._throttle.muted:
             return False
-        was_muted = sender in self._throttle.muted
         is_trusted = self._roster.seats[sender].role == "concentrator"
         if is_trusted or self._throttle.admit(sender, len(packet.payload)):
             return True
-        if not was_muted:
-            self._link.unsubscribe(self._senders[sender])
-            self.host.drop("flood", f"{sender} says too much, and is not listened to for a while")
+        self._link.unsubscribe(self._senders[sender])
+        self.host.drop("flood", f"{sender} says too much, and is not listened to for a while")
         return False
 
     def _on_message(self, message: Message, topic: str) -> None:

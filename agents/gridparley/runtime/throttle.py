@@ -6,6 +6,9 @@ from dataclasses import dataclass
 MESSAGES_PER_S, BURST_MESSAGES = 20.0, 200.0
 BYTES_PER_S, BURST_BYTES = 1e5, 1e6
 
+#: The most calls of `pardon` that a sender can be made to wait for.
+LONGEST_TERM = 8
+
 
 @dataclass
 class _Allowance:
@@ -17,10 +20,12 @@ class _Allowance:
 class Throttle:
     def __init__(self) -> None:
         self._allowances: dict[str, _Allowance] = {}
-        self.muted: set[str] = set()
+        self._last_terms: dict[str, int] = {}  # of those whom the last pardon let in
+        self._terms: dict[str, int] = {}
+        self.muted: dict[str, int] = {}  # and how much of its term each has left
 
     def admit(self, sender: str, size: int) -> bool:
-        """A sender that is past its allowance is muted until `pardon`."""
+        """A sender that is past its allowance is muted, twice as long if it was just let in."""
         if sender in self.muted:
             return False
         now = time.monotonic()
@@ -29,10 +34,13 @@ class Throttle:
         left.messages = min(left.messages + waited * MESSAGES_PER_S, BURST_MESSAGES) - 1
         left.size = min(left.size + waited * BYTES_PER_S, BURST_BYTES) - size
         if min(left.messages, left.size) < 0:
-            self.muted.add(sender)
+            term = min(2 * self._last_terms.get(sender, 0), LONGEST_TERM) or 1
+            self.muted[sender] = self._terms[sender] = term
         return sender not in self.muted
 
     def pardon(self) -> set[str]:
-        """Give everyone a full allowance. Returns those who were muted."""
-        muted, self.muted, self._allowances = self.muted, set(), {}
-        return muted
+        """Give everyone a full allowance. Returns those whose term is over."""
+        self._allowances = {}
+        self.muted = {sender: left - 1 for sender, left in self.muted.items() if left > 1}
+        self._last_terms = {s: self._terms.pop(s) for s in self._terms.keys() - self.muted.keys()}
+        return set(self._last_terms)
