@@ -10,7 +10,7 @@ from gridparley.roles.agent import Agent, Pace
 from gridparley.roles.build import Builder
 from gridparley.roles.fallback import Fallback
 from gridparley.roles.roster import Roster
-from gridparley.runtime.host import Host, Port
+from gridparley.runtime.host import Host
 from gridparley.runtime.journal import Journal
 from gridparley.runtime.plant import Plant
 
@@ -36,21 +36,15 @@ def make_agents(roster: Roster, fallback: Fallback, birth: Birth) -> list[Agent]
     return agents
 
 
-def assemble(
-    roster: Roster,
-    host: str,
-    birth: Birth,
-    journal_folder: Path | None,
-    remote_ports: Mapping[str, Port] | None = None,
-    plant: Plant | None = None,
-) -> Host:
-    """The host simulates its agents' devices; in live time they are behind `remote_ports`."""
-    fallback, is_live = Fallback(roster), remote_ports is not None
-    agents = make_agents(roster, fallback, birth)
-    if remote_ports is None:
-        plant = Plant(roster, birth.agents, fallback)
-    journal = None
-    if journal_folder:
-        journal = Journal(journal_folder, roster.site, host, asdict(birth), patient=is_live)
-    ports = remote_ports or (plant.models if plant else {})
-    return Host(roster, agents, ports, plant, journal, birth.at)
+def open_journal(
+    roster: Roster, host: str, birth: Birth, folder: Path | None, patient: bool = False
+) -> Journal | None:
+    return Journal(folder, roster.site, host, asdict(birth), patient) if folder else None
+
+
+def assemble(roster: Roster, host: str, birth: Birth, journal_folder: Path | None) -> Host:
+    """A host that simulates its agents' devices."""
+    fallback = Fallback(roster)
+    agents, plant = make_agents(roster, fallback, birth), Plant(roster, birth.agents, fallback)
+    journal = open_journal(roster, host, birth, journal_folder)
+    return Host(roster, agents, plant.models, plant, journal, birth.at)

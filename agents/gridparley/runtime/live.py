@@ -12,10 +12,11 @@ from math import inf
 from gridparley.devices.interface import Setpoint
 from gridparley.inputs.site import PLANT
 from gridparley.messages.market import Message
+from gridparley.roles.agent import Agent
 from gridparley.roles.build import pace_for
 from gridparley.roles.fallback import Fallback
 from gridparley.roles.roster import Roster
-from gridparley.runtime.assembly import Birth, assemble, make_agents
+from gridparley.runtime.assembly import Birth, make_agents, open_journal
 from gridparley.runtime.clock import Clock
 from gridparley.runtime.conductor import Hello, Roll, Signal
 from gridparley.runtime.host import Host
@@ -85,9 +86,11 @@ class LiveStation(Station):
         if known.get("run") != run:
             state.forget()
         epoch = max(int(time.time() * 1000), known.get("epoch", 0) + 1)
-        birth = Birth(self._now(), post.agents, self._pace, epoch)
+        birth, fallback = Birth(self._now(), post.agents, self._pace, epoch), Fallback(roster)
         if self._is_late or known.get("run") == run:
-            birth = self._with_memories(birth)
+            birth, agents = self._rejoin(birth, fallback)
+        else:
+            agents = make_agents(roster, fallback, birth)
         state.put("host", "run", run)
         state.put("host", "epoch", epoch)
         self._note_time()
@@ -96,19 +99,21 @@ class LiveStation(Station):
         if folder and post.is_service:
             began = datetime.fromtimestamp(self._roll.origin, UTC)
             folder = folder / f"run-{began:%Y%m%d-%H%M%S}" / "journal"
-        plant = Plant(roster, roster.simulated, Fallback(roster)) if PLANT in post.agents else None
+        plant = Plant(roster, roster.simulated, fallback) if PLANT in post.agents else None
         self._desk = PlantDesk(site, plant, state) if plant else None
-        return assemble(roster, post.host, birth, folder, self._ports, plant)
+        journal = open_journal(roster, post.host, birth, folder, patient=True)
+        return Host(roster, agents, self._ports, plant, journal, birth.at)
 
-    def _with_memories(self, birth: Birth) -> Birth:
+    def _rejoin(self, birth: Birth, fallback: Fallback) -> tuple[Birth, list[Agent]]:
+        """The agents with their memories, or with none if any is damaged."""
         memories = self._state.load("agent")
         birth = replace(birth, memories={n: memories[n] for n in birth.agents if n in memories})
         try:
-            make_agents(self._roster, Fallback(self._roster), birth)
+            return birth, make_agents(self._roster, fallback, birth)
         except (KeyError, TypeError, ValueError) as error:
             self._state.set_aside(error)
-            return replace(birth, memories={})
-        return birth
+            birth = replace(birth, memories={})
+            return birth, make_agents(self._roster, fallback, birth)
 
     def _listen(self) -> None:
         """Each sender from below has filters of its own, so that a flood can be turned off."""
