@@ -6,9 +6,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/gridparley run
 
-# One worker mostly waits, as it takes the tests that follow the wall clock.
+# Two workers mostly wait, as they take the tests that follow the wall clock.
 test: .venv/installed-dev
-	$(BIN)/pytest -n 3 --dist loadgroup
+	$(BIN)/pytest -n 4 --dist loadgroup --no-loadscope-reorder
 
 test-compose: .venv/installed-dev
 	$(BIN)/pytest -v tests/compose

@@ -14,6 +14,28 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep together the tests that share a costly fixture, and begin with what takes longest."""
+    for item in items:
+        fixtures = set(item.fixturenames)
+        if item.get_closest_marker("xdist_group"):
+            continue
+        if "punctual" in fixtures:
+            item.add_marker(pytest.mark.xdist_group("punctual"))
+        elif "tab" in fixtures:
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
+        elif item.path.parent.name == "replay":
+            item.add_marker(pytest.mark.xdist_group("replay"))
+
+    def rank(item):
+        group = item.get_closest_marker("xdist_group")
+        is_live = group is not None and group.args in (("faults",), ("punctual",))
+        return not is_live, group is None, item.path.parent.name != "runs"
+
+    items.sort(key=rank)
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public data sets and measured scenarios."""

@@ -5,29 +5,17 @@ It is judged from the wire, the journals' files and `scenario.json`, with nothin
 
 import gzip
 import json
-import os
+import signal
 import subprocess
-import sys
 import time
 from collections import defaultdict
 from datetime import datetime
 
 import paho.mqtt.client as mqtt
-import psutil
 
+from forked import Forked
 from gridparley.runtime.broker import free_port, is_listening
-from support import finished, gridparley, until
-
-#: The command, with clocks that a signal sets wrong: SIGUSR1 the wall clock, SIGUSR2 the monotonic.
-SKEWABLE = """
-import os, signal, time
-offset = {"time": float(os.environ.get("SKEW_S", 0)), "monotonic": 0.0}
-for name, number in (("time", signal.SIGUSR1), ("monotonic", signal.SIGUSR2)):
-    setattr(time, name, lambda name=name, true=getattr(time, name): true() + offset[name])
-    signal.signal(number, lambda *_, name=name: offset.update({name: offset[name] + 20}))
-from gridparley.app.cli import main
-main()
-"""
+from support import command, until
 
 
 class Pilot:
@@ -35,10 +23,10 @@ class Pilot:
         self.folder, self.speed, self.port = folder, speed, free_port()
         self.site, self.out = folder / "site", folder / "out"
         sets = [word for setting in settings for word in ("--set", setting)]
-        assert "has a fallback share that fits" in finished(gridparley("check", scenario, *sets))
-        finished(gridparley("provision", scenario, *sets, "--site", self.site, "--port", self.port))
+        assert "has a fallback share that fits" in command("check", scenario, *sets)
+        command("provision", scenario, *sets, "--site", self.site, "--port", self.port)
         for name in enrolled:
-            finished(gridparley("enrol", name, "--site", self.site))
+            command("enrol", name, "--site", self.site)
         self.scenario = json.loads((self.site / "scenario.json").read_text())
         self.root = f"gridparley/v1/{self.scenario['name']}"
         logins = (path.stem for path in (self.site / "credentials").glob("*.env"))
@@ -46,6 +34,7 @@ class Pilot:
         self.processes, self.ports, self.outs = {}, {}, {}
         self.prices = defaultdict(dict)  # by interval and parent
         self.heard = []  # topics and payloads
+        self._reserves = defaultdict(list)  # in the transformer's bids, by interval
         self.on_message = None
         self._beacon = None
         self._closed = set()
@@ -76,29 +65,26 @@ class Pilot:
         self._observer.unsubscribe(f"{self.root}/#")
 
     def start_broker(self):
-        self._spawn("broker", ["mosquitto", "-c", "mosquitto.conf"], cwd=self.site / "broker")
+        with (self.folder / "broker.log").open("ab") as log:
+            options = {"stdout": log, "stderr": log, "start_new_session": True}
+            self.processes["broker"] = subprocess.Popen(
+                ["mosquitto", "-c", "mosquitto.conf"], cwd=self.site / "broker", **options
+            )
         until(lambda: is_listening(self.port))
 
-    def start(self, host, **env):
-        out = self.outs.get(host, self.out)
-        command = [sys.executable, "-c", SKEWABLE, "agent", self.site / "scenario.json"]
-        command += ["--credential", self.site / "credentials" / f"{host}.env", "--service"]
-        command += ["--broker", f"mqtt://127.0.0.1:{self.ports.get(host, self.port)}"]
-        command += ["--live", "--speed", self.speed, "--out", out]
-        self._spawn(host, command, env=os.environ | {"GRIDPARLEY_JOURNAL_MB": "0.3"} | env)
+    def start(self, host, skew_s=0):
+        arguments = ["agent", self.site / "scenario.json", "--service"]
+        arguments += ["--credential", self.site / "credentials" / f"{host}.env"]
+        arguments += ["--broker", f"mqtt://127.0.0.1:{self.ports.get(host, self.port)}"]
+        arguments += ["--live", "--speed", self.speed, "--out", self.outs.get(host, self.out)]
+        log, env = self.folder / f"{host}.log", {"GRIDPARLEY_JOURNAL_MB": "0.3"}
+        self.processes[host] = Forked(list(map(str, arguments)), log, env, skew_s)
 
-    def restart(self, host, **env):
-        """The repair is done when it is connected: on a busy machine Python starts slowly."""
+    def restart(self, host, skew_s=0):
+        """The repair is done when it is connected."""
         before = self.log(host).count("connected to")
-        self.start(host, **env)
+        self.start(host, skew_s)
         until(lambda: self.log(host).count("connected to") > before)
-
-    def _spawn(self, name, command, **options):
-        with (self.folder / f"{name}.log").open("ab") as log:
-            # Linux shares the processor out by session, so busy neighbours then starve none.
-            options |= {"stdout": log, "stderr": log, "start_new_session": True}
-            process = psutil.Popen(list(map(str, command)), **options)
-        self.processes[name] = process
 
     def kill(self, name):
         self.processes[name].kill()
@@ -107,17 +93,18 @@ class Pilot:
     def stop(self):
         """End every process in good order. Returns the hosts' exit statuses."""
         hosts = {name: p for name, p in self.processes.items() if name != "broker"}
-        for group in (hosts, self.processes):
-            running = [process for process in group.values() if process.poll() is None]
-            for process in running:
-                process.resume()
-                process.terminate()
-            for process in psutil.wait_procs(running, timeout=10)[1]:
-                process.kill()
+        for host in hosts.values():
+            host.send_signal(signal.SIGCONT)
+            host.send_signal(signal.SIGTERM)
+        deadline = time.monotonic() + 30
+        for host in hosts.values():
+            host.wait(max(deadline - time.monotonic(), 0))
+        for name in self.processes:
+            self.kill(name)
         for client in self._clients:
             client.disconnect()
             client.loop_stop()
-        return {name: process.returncode for name, process in hosts.items()}
+        return {name: host.poll() for name, host in hosts.items()}
 
     def log(self, name):
         return (self.folder / f"{name}.log").read_text()
@@ -145,13 +132,8 @@ class Pilot:
 
     def is_whole(self, interval):
         """The auctioneer, the transformer and each street gave a price, and every bid counted."""
-        prices = self.prices[interval]
+        prices, reserves = dict(self.prices[interval]), self._reserves[interval]
         expected = {"auctioneer", *(node["name"] for node in _nodes(self.scenario["grid"]))}
-        reserves = [
-            json.loads(payload).get("reserved_kw", [0])[0]
-            for topic, payload in list(self.heard)
-            if topic.endswith("/bid/transformer") and self.interval_of(payload) == interval
-        ]
         is_priced = expected <= prices.keys() and not any(p.get("missing") for p in prices.values())
         return is_priced and reserves and not any(reserves)
 
@@ -183,8 +165,11 @@ class Pilot:
                 self.prices[self.interval_of(packet.payload)][levels[-1]] = json.loads(
                     packet.payload
                 )
-            if self.on_message:
-                self.on_message(levels)
+            elif levels[-2:] == ["bid", "transformer"]:
+                reserved_kw = json.loads(packet.payload).get("reserved_kw", [0])[0]
+                self._reserves[self.interval_of(packet.payload)].append(reserved_kw)
+            if on_message := self.on_message:
+                on_message(levels)
 
     # What the journals hold.
 
@@ -224,7 +209,7 @@ class Pilot:
         return {key(json.loads(payload)) for _, payload in self.heard} - sent
 
     def verify(self, out=None):
-        return finished(gridparley("replay", out or self.out, "--verify"))
+        return command("replay", out or self.out, "--verify")
 
 
 def _nodes(node):
@@ -241,5 +226,5 @@ def _is_under(device, node):
 def small_disk(folder, megabytes):
     """Mount a file system that a test can fill. False if this user may not."""
     folder.mkdir()
-    command = ["mount", "-t", "tmpfs", "-o", f"size={megabytes}m", "tmpfs", folder]
-    return subprocess.run(command, capture_output=True).returncode == 0
+    mount = ["mount", "-t", "tmpfs", "-o", f"size={megabytes}m", "tmpfs", folder]
+    return subprocess.run(mount, capture_output=True).returncode == 0

@@ -2,9 +2,10 @@
 
 import shutil
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import paho.mqtt.client as mqtt
+import psutil
 import pytest
 
 from gridparley.runtime.broker import free_port, is_listening
@@ -15,6 +16,17 @@ from support import missing, until
 def needs_mosquitto():
     if shutil.which("mosquitto") is None:
         missing("mosquitto is not on the PATH")
+
+
+@pytest.fixture
+def punctual():
+    """For a test with deadlines by the wall clock: it and its children go before other tests."""
+    worker = psutil.Process()
+    usual = worker.nice()
+    with suppress(psutil.AccessDenied):
+        worker.nice(min(usual, -10))
+    yield
+    worker.nice(usual)
 
 
 @pytest.fixture

@@ -1,16 +1,20 @@
 """Helpers that several test modules share."""
 
+import io
 import json
 import os
 import subprocess
 import sys
 import time
+from contextlib import redirect_stderr, redirect_stdout
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
 import pytest
 
+from gridparley.app.cli import main
 from gridparley.inputs.scenario import site_from_mapping
 from gridparley.results.trace import Trace
 from gridparley.runtime.memory import simulate
@@ -57,11 +61,26 @@ def car(kwh, arrive=0, depart=4, soc=None, **keys):
     return {"max_kw": 8, "sessions": [stay], **keys}
 
 
+def command(*args, status=0, env=()):
+    """The command's output, from a run in this process, which spares it seconds of imports."""
+    with (
+        patch.object(sys, "argv", ["gridparley", *map(str, args)]),
+        patch.dict(os.environ, env),
+        redirect_stdout(io.TextIOWrapper(io.BytesIO(), "utf-8")) as printed,
+        redirect_stderr(printed),
+        pytest.raises(SystemExit) as stop,
+    ):
+        main()
+    printed.seek(0)
+    said = printed.read()
+    assert (stop.value.code or 0) == status, said
+    return said
+
+
 def gridparley(*args, **options):
     """Start the command as a user would."""
-    command = [sys.executable, "-m", "gridparley", *map(str, args)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return psutil.Popen(command, **pipes, **options)
+    return psutil.Popen([sys.executable, "-m", "gridparley", *map(str, args)], **pipes, **options)
 
 
 def finished(process, status=0):

@@ -52,7 +52,7 @@ def test_a_simulated_day_ends_as_it_does_in_memory_and_shows_no_secret(lane, tmp
         assert secret.encode() not in written
 
 
-def test_in_live_time_every_bid_arrives_and_the_plant_obeys(lane, tmp_path):
+def test_in_live_time_every_bid_arrives_and_the_plant_obeys(punctual, lane, tmp_path):
     lane.describe("no-1", "no-2", external=(), market={"mode": "one_shot"})
     observer, _ = start_all(lane, tmp_path, (*LOGINS, "plant"), "--live", "--speed", "600")
     heard = []

@@ -68,7 +68,7 @@ def assert_recovers(watch, repaired):
         return any(watch.is_whole(index) for index in (due - 1, due))
 
     wait_for(lambda: is_whole() or watch.now() > due + 1, "the market to recover")
-    absent = {parent: names for parent, names in watch.missing[due].items() if names}
+    absent = {parent: names for parent, names in dict(watch.missing[due]).items() if names}
     assert is_whole(), f"repaired at {repaired:.2f}; in interval {due} these lacked: {absent}"
     assert truth.overloads(watch.site, dict(watch.records)) == []
 

@@ -1,6 +1,5 @@
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 
-import psutil
 import pytest
 
 from pilot import Pilot
@@ -13,13 +12,7 @@ def cleanup():
 
 
 @pytest.fixture
-def pilot(needs_mosquitto, tmp_path, cleanup):
-    # This process and its children have deadlines by the wall clock; other tests have none.
-    with suppress(psutil.AccessDenied):
-        worker, usual = psutil.Process(), psutil.Process().nice()
-        worker.nice(-10)
-        cleanup(worker.nice, usual)
-
+def pilot(needs_mosquitto, punctual, tmp_path, cleanup):
     def make(*args, **options):
         made = Pilot(tmp_path, *args, **options)
         cleanup(made.stop)

@@ -3,7 +3,7 @@
 name: hungry
 start: 2024-01-16T00:00
 timezone: UTC
-duration: 16h
+duration: 24h
 interval: 15min
 prices: 0.1
 weather: 5
@@ -23,7 +23,7 @@ grid:
           ev: &car
             max_kw: 11
             min_kw: 1.4
-            sessions: [{arrive: 2024-01-16T00:00, depart: 2024-01-16T16:00, energy_kwh: 170}]
+            sessions: [{arrive: 2024-01-16T00:00, depart: 2024-01-17T00:00, energy_kwh: 255}]
           heat_pump: &pump
             {max_kw: 2, on_off: true, min_on: 30min, cop: 3, comfort_c: [19, 21],
              heat_loss_kw_per_k: 0.15, thermal_mass_kwh_per_k: 8}

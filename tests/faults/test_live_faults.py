@@ -11,7 +11,7 @@ from cable import Cable
 from pilot import small_disk
 from support import missing, until
 
-pytestmark = pytest.mark.xdist_group("live")
+pytestmark = pytest.mark.xdist_group("faults")
 
 HUNGRY = Path(__file__).with_name("hungry.yaml")
 
@@ -28,7 +28,7 @@ def begin(site):
 
 def end(site):
     """Whatever happened, no limit was passed and the journals hold it all."""
-    site.wait_for(int(site.now) + 1.1)
+    site.await_record(int(site.now))
     assert set(site.stop().values()) == {0}
     assert [name for name in site.hosts if "Traceback" in site.log(name)] == []
     loadings = site.loadings()
@@ -56,7 +56,7 @@ def test_each_role_is_killed_in_turn(pilot):
         victim, word = site.processes[host], last_word.get(host, f".{host}")
 
         def strike(levels, victim=victim, word=word):
-            if levels[-2] == "bid" and levels[-1].endswith(word) and victim.poll() is None:
+            if levels[-2] == "bid" and levels[-1].endswith(word):
                 victim.kill()
 
         site.on_message = strike
@@ -112,7 +112,7 @@ def test_the_built_in_night_outlasts_faults_of_broker_network_clocks_and_disk(
 
     site.kill("broker")
     site.start_broker()
-    until(lambda: site.log("broker").count("as ev (") == 2)
+    until(lambda: site.log("broker").count("as ev (") >= 2)
     site.kill("broker")
     dark = site.sit_out()
     site.start_broker()
@@ -123,9 +123,9 @@ def test_the_built_in_night_outlasts_faults_of_broker_network_clocks_and_disk(
     street.is_cut = False
     site.recovers("cutting a street off")
 
-    site.processes["hems"].suspend()
+    site.processes["hems"].send_signal(signal.SIGSTOP)
     frozen = site.sit_out()
-    site.processes["hems"].resume()
+    site.processes["hems"].send_signal(signal.SIGCONT)
     site.recovers("freezing the HEMS agents")
 
     with suppress(OSError), (site.out / "filler").open("wb", buffering=0) as filler:
@@ -142,7 +142,7 @@ def test_the_built_in_night_outlasts_faults_of_broker_network_clocks_and_disk(
     site.recovers("clocks that leap")
     site.kill("auctioneer")
     before = site.now
-    site.restart("auctioneer", SKEW_S="3600")
+    site.restart("auctioneer", skew_s=3600)
     site.recovers("an auctioneer that restarts an hour ahead")
     # By its own wall clock, 800 intervals have passed.
     assert site.now < before + 6

@@ -9,8 +9,6 @@ import pytest
 
 from support import until
 
-pytestmark = pytest.mark.xdist_group("live")
-
 SCENARIO = """
 name: lane
 start: 2024-01-16T00:00
@@ -96,6 +94,8 @@ def test_a_home_that_lies_cannot_move_the_market_past_its_connection(lane):
     end(site, expected, ["malformed", "misaddressed"])
 
 
+# It takes two cores, so it must not run beside the other faults.
+@pytest.mark.xdist_group("faults")
 def test_homes_that_flood_cannot_stall_the_market(lane):
     site = lane(speed=120)
     site.watch_only_prices()

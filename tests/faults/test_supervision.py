@@ -10,9 +10,9 @@ import sys
 import paho.mqtt.client as mqtt
 import pytest
 
-from support import ROOT, finished, gridparley, summary_of, until
+from support import ROOT, command, finished, gridparley, summary_of, until
 
-pytestmark = pytest.mark.xdist_group("live")
+pytestmark = pytest.mark.usefixtures("punctual")
 
 SHORT = """
 name: short
@@ -42,7 +42,7 @@ def test_a_live_run_restarts_what_dies_and_its_results_are_whole(
     needs_mosquitto, started, short, tmp_path
 ):
     out = tmp_path / "out"
-    live = ["--live", "--speed", 600, "--set", "duration=3h", "--out", out]
+    live = ["--live", "--speed", 400, "--set", "duration=3h", "--out", out]
     run = started(gridparley("run", short, *live))
 
     def records():
@@ -69,7 +69,7 @@ def test_a_live_run_restarts_what_dies_and_its_results_are_whole(
     assert float(rows[-1]["transformer_kw"]) == pytest.approx(8, abs=0.01)
     assert rows[-1]["transformer_price"]
     assert "was ended by SIGKILL, and is started again" in (out / "logs" / "plant.log").read_text()
-    finished(gridparley("replay", out, "--verify"))
+    command("replay", out, "--verify")
 
 
 def test_the_broker_of_a_run_admits_a_guest_by_its_login_and_no_stranger(
@@ -87,9 +87,9 @@ def test_the_broker_of_a_run_admits_a_guest_by_its_login_and_no_stranger(
     until(lambda: stranger.loop(0.1) is None or answers)
     assert answers == ["Not authorized"]
 
-    command = [sys.executable, ROOT / "protocol" / "examples" / "bidder.py", port]
-    command += ["guest-bidder", "main-street", "guest"]
-    guest = started(subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | login))
+    bidder = [sys.executable, ROOT / "protocol" / "examples" / "bidder.py", port]
+    bidder += ["guest-bidder", "main-street", "guest"]
+    guest = started(subprocess.Popen(bidder, stdout=subprocess.PIPE, env=os.environ | login))
     finished(run)
     guest.terminate()
     assert json.loads(guest.stdout.readline())["kw"] > 0
@@ -101,13 +101,13 @@ def test_a_service_outlasts_its_run_and_ends_when_its_scenario_changes(pilot, sh
     site = pilot(short, speed=1200)
     for host in site.hosts:
         site.start(host)
-    until(lambda: "the scenario is over" in site.log("auctioneer"))
+    until(lambda: all("the scenario is over" in site.log(host) for host in site.hosts))
     site.kill("auctioneer")
     site.start("auctioneer")
     until(lambda: site.log("ev").count("the scenario is over") == 2)
     assert len(list(site.out.glob("run-*/journal/ev.jsonl"))) == 2
     assert "the latest of 2 runs" in site.verify()
 
-    finished(gridparley("provision", short, "--set", "grid.limit_kw=9", "--site", site.site))
+    command("provision", short, "--set", "grid.limit_kw=9", "--site", site.site)
     assert site.processes["ev"].wait(20) == 1
     assert "scenario.json has changed" in site.log("ev")

@@ -21,14 +21,14 @@ def test_every_market_message_arrives_under_another_name(replay, broker, street,
     assert [packet.topic for packet in until(lambda: late.heard)] == ["mark"]
 
 
-def test_speed_and_filters_apply(replay, broker, street):
+def test_speed_and_filters_apply(punctual, replay, broker, street):
     broker = broker()
     client = broker.client("#")
     filters = "--agent", "auctioneer", "--type", "price", "--from", "13:00"
-    replay(street.capture, "--republish", broker.url, "--as", "a/#", "--speed", "3600", *filters)
+    replay(street.capture, "--republish", broker.url, "--as", "a/#", "--speed", "1200", *filters)
     until(lambda: len(client.heard) == 4)
     assert {p.topic for p in client.heard} == {"gridparley/v1/a%2F%23/down/price/auctioneer"}
-    assert 0.6 < client.heard[-1].timestamp - client.heard[0].timestamp < 2.0
+    assert 1.8 < client.heard[-1].timestamp - client.heard[0].timestamp < 6.0
 
 
 @pytest.mark.parametrize(

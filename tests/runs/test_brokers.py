@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import shutil
 import signal
 import subprocess
@@ -11,7 +10,7 @@ import sys
 import psutil
 import pytest
 
-from support import ROOT, finished, gridparley, missing, summary_of, until
+from support import ROOT, command, finished, gridparley, missing, summary_of, until
 
 EVENING = ["--set", "start=2024-01-16T19:00", "--set", "duration=3h", "--set", "interval=15min"]
 STREET = [ROOT / "configs" / "every-device.yaml", *EVENING]
@@ -19,16 +18,24 @@ BUSY = ["neighbourhood", *EVENING, "--set", "duration=90min", "--set", "grid.lim
 
 
 def devices_csv(folder, *args, **options):
-    printed = finished(gridparley("run", *args, "--out", folder, **options))
+    printed = command("run", *args, "--out", folder, **options)
     return (folder / "devices.csv").read_bytes(), printed
 
 
-def test_every_deployment_gives_the_same_bytes(tmp_path, needs_mosquitto):
-    in_memory, _ = devices_csv(tmp_path / "memory", *BUSY, "--broker", "memory")
-    assert summary_of(tmp_path / "memory")["negotiations"]["rounds"] > 3
+@pytest.fixture(scope="session")
+def in_memory(tmp_path_factory):
+    """The `devices.csv` of the busy evening."""
+    folder = tmp_path_factory.mktemp("memory")
+    table, _ = devices_csv(folder, *BUSY, "--broker", "memory")
+    assert summary_of(folder)["negotiations"]["rounds"] > 3
+    return table
+
+
+@pytest.mark.xdist_group("busy")
+def test_every_deployment_gives_the_same_bytes(tmp_path, needs_mosquitto, in_memory):
     assert devices_csv(tmp_path / "mosquitto", *BUSY)[0] == in_memory
     assert devices_csv(tmp_path / "streets", *BUSY, "--hosts", 2)[0] == in_memory
-    embedded, printed = devices_csv(tmp_path / "embedded", *BUSY, env=os.environ | {"PATH": ""})
+    embedded, printed = devices_csv(tmp_path / "embedded", *BUSY, env={"PATH": ""})
     assert ("(embedded)" in printed, embedded) == (True, in_memory)
 
 
@@ -48,7 +55,7 @@ def test_injected_faults_do_not_depend_on_the_deployment(tmp_path, needs_mosquit
 
 def test_a_single_agent_runs_as_its_own_process(tmp_path, mosquitto, started):
     broker = f"mqtt://127.0.0.1:{mosquitto()}"
-    listed = finished(gridparley("check", *STREET, "--agents")).split()
+    listed = command("check", *STREET, "--agents").split()
     name = listed[listed.index("(ev)") - 1]
     agent = started(
         gridparley("agent", *STREET, name, "--broker", broker, "--out", tmp_path / "own")
@@ -59,18 +66,17 @@ def test_a_single_agent_runs_as_its_own_process(tmp_path, mosquitto, started):
     assert f"/bid/{name}" in (tmp_path / "own" / "journal" / f"agent.{name}.jsonl").read_text()
 
 
-def test_an_agent_of_another_scenario_is_turned_away(tmp_path, mosquitto, started):
+def test_an_agent_of_another_scenario_is_turned_away(punctual, tmp_path, mosquitto, started):
     broker = ["--broker", f"mqtt://127.0.0.1:{mosquitto()}"]
     started(gridparley("agent", "starter", "auctioneer", *broker))
     stranger = gridparley("agent", "starter", "--role", "ev", "--set", "seed=99", *broker)
     assert "runs another scenario" in finished(stranger, status=1)
-    assert "already running" in finished(
-        gridparley("run", "starter", *broker, "--out", tmp_path), 1
-    )
+    assert "already running" in command("run", "starter", *broker, "--out", tmp_path, status=1)
 
 
+@pytest.mark.xdist_group("busy")
 def test_bad_messages_are_dropped_counted_and_logged_and_change_nothing(
-    tmp_path, mosquitto, listen
+    tmp_path, mosquitto, listen, in_memory
 ):
     port, done = mosquitto(), []
 
@@ -88,10 +94,12 @@ def test_bad_messages_are_dropped_counted_and_logged_and_change_nothing(
     assert summary_of(tmp_path / "run")["dropped_messages"] == dict.fromkeys(reasons, 1)
     log = (tmp_path / "run" / "logs" / "auctioneer.log").read_text()
     assert all(f"reason={reason}" in log for reason in reasons)
-    assert spoilt == devices_csv(tmp_path / "memory", *BUSY, "--broker", "memory")[0]
+    assert spoilt == in_memory
 
 
-def test_a_bidder_in_bare_paho_joins_a_running_market(tmp_path, mosquitto, listen, started):
+def test_a_bidder_in_bare_paho_joins_a_running_market(
+    punctual, tmp_path, mosquitto, listen, started
+):
     port, prices = mosquitto(), []
     source = ROOT / "protocol" / "examples" / "bidder.py"
     assert "import gridparley" not in source.read_text()
@@ -104,8 +112,8 @@ def test_a_bidder_in_bare_paho_joins_a_running_market(tmp_path, mosquitto, liste
     live = ["--live", "--speed", 100, "--broker", f"mqtt://127.0.0.1:{port}", "--out", tmp_path]
     run = started(gridparley("run", ROOT / "configs" / "guest-bidder.yaml", *settings, *live))
     assert until(lambda: prices)[0]["missing"] == ["guest"]
-    command = [sys.executable, source, str(port), "guest-bidder", "main-street", "guest"]
-    guest = started(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+    bidder = [sys.executable, source, str(port), "guest-bidder", "main-street", "guest"]
+    guest = started(subprocess.Popen(bidder, stdout=subprocess.PIPE, text=True))
     finished(run)
     guest.terminate()
     taken = [json.loads(line) for line in guest.stdout]
@@ -114,14 +122,14 @@ def test_a_bidder_in_bare_paho_joins_a_running_market(tmp_path, mosquitto, liste
     assert (taken[-1]["price"], taken[-1]["kw"]) == pytest.approx((1, 3), abs=0.01)
 
 
-def test_live_time_charges_through_a_plant_process(tmp_path, needs_mosquitto):
+def test_live_time_charges_through_a_plant_process(punctual, tmp_path, needs_mosquitto):
     scenario = tmp_path / "live.yaml"
     scenario.write_text(
         "start: 2024-01-16T12:00\ntimezone: UTC\nduration: 20min\nprices: 0.1\ngrid:\n"
         "  limit_kw: 8\n  homes:\n  - {name: a, load: 1, ev: {max_kw: 11, sessions:\n"
         "      [{arrive: 2024-01-16T12:00, depart: 2024-01-16T12:20, energy_kwh: 9}]}}\n"
     )
-    finished(gridparley("run", scenario, "--live", "--speed", 100, "--out", tmp_path / "out"))
+    command("run", scenario, "--live", "--speed", 60, "--out", tmp_path / "out")
     assert (tmp_path / "out" / "journal" / "plant.jsonl").exists()
     with (tmp_path / "out" / "intervals.csv").open() as file:
         rows = list(csv.DictReader(file))
@@ -172,14 +180,14 @@ def test_a_users_broker_with_tls_and_a_password_that_is_never_written(tmp_path, 
     )
     subprocess.run(["mosquitto_passwd", "-b", "-c", users, "street", "open-sesame"], check=True)
     port = mosquitto(f"certfile {certificate}", f"keyfile {key}", f"password_file {users}")
-    trusting = os.environ | {"SSL_CERT_FILE": str(certificate)}
+    trusting = {"SSL_CERT_FILE": str(certificate)}
 
     def run(password, status, env):
         url = f"mqtts://street:{password}@127.0.0.1:{port}"
-        args = [*STREET, "--broker", url, "--out", tmp_path / "out"]
-        return finished(gridparley("run", *args, env=env), status)
+        args = [*STREET, "--set", "duration=30min", "--broker", url, "--out", tmp_path / "out"]
+        return command("run", *args, status=status, env=env)
 
-    assert "certificate verify failed" in run("open-sesame", 1, os.environ)
+    assert "certificate verify failed" in run("open-sesame", 1, {})
     assert "refused the connection" in run("wrong", 1, trusting)
     assert "open-sesame" not in run("open-sesame", 0, trusting)
     written = [path for path in (tmp_path / "out").rglob("*") if path.is_file()]

@@ -4,7 +4,7 @@ import pytest
 from gridparley.inputs.site import Faults
 from gridparley.results.figures import figures
 from gridparley.studies import congestion, imbalance
-from support import at, finished, gridparley, summary_of
+from support import at, command, summary_of
 
 # Two fleets of 133.2 kW share 200 kW in inverse proportion to their weights, 0.5 and 0.1.
 SHARES_KW = [133.2 - 66.4 / 6, 133.2 - 66.4 * 5 / 6]
@@ -71,7 +71,7 @@ def test_the_congestion_study_takes_the_users_schedules(tmp_path):
     rows = [f"{at(hour)},{kw},{kw}" for hour, kw in enumerate([0, 37, 0, 0])]
     (tmp_path / "fleets.csv").write_text("\n".join(["time,a_kw,b_kw", *rows]))
     own = ["--preferred", tmp_path / "fleets.csv", "--limit-kw", 62]
-    finished(gridparley("study", "congestion", *own, "--out", tmp_path / "out"))
+    command("study", "congestion", *own, "--out", tmp_path / "out")
     got = ours(tmp_path / "out")
     assert [got["aggregator_1_kw"], got["aggregator_2_kw"]] == pytest.approx([35, 27], abs=0.1)
     assert got["shadow_price"] == pytest.approx(12 / 6 * 16 / 12, abs=0.03)
@@ -81,7 +81,7 @@ def test_the_congestion_study_takes_the_users_schedules(tmp_path):
 def test_the_imbalance_study_on_measured_wind_and_weather(shared, tmp_path):
     wind, weather = (next((shared / "data" / kind).glob("*.csv")) for kind in ("wind", "weather"))
     files = ["--wind", wind, "--weather", weather, "--start", "2024-01-08"]
-    finished(gridparley("study", "imbalance", *files, "--out", tmp_path))
+    command("study", "imbalance", *files, "--out", tmp_path)
     got = ours(tmp_path)
     assert got["correlation"] >= 0.97
     assert 0.95 <= got["slope"] <= 1.05
