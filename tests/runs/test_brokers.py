@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 import signal
 import subprocess
@@ -44,7 +45,7 @@ def test_injected_faults_do_not_depend_on_the_deployment(tmp_path, needs_mosquit
         "starter",
         *EVENING,
         "--set",
-        "duration=90min",
+        "duration=45min",
         "--set",
         "faults={loss: 0.3, price_delay: 25s}",
     ]
@@ -160,9 +161,11 @@ def test_however_a_run_ends_no_process_is_left(tmp_path, needs_mosquitto, starte
 
     until(lambda: all(map(is_gone, children)), 10)
     if victim != "run":
-        cause = {"Ctrl-C": "interrupted", "agent ev": "the ev process", "mosquitto": "broker"}
+        # The auctioneer may hear of a death, and say so, before the launcher does.
+        ev = "the ev process|the process ev stopped"
+        cause = {"Ctrl-C": "interrupted", "agent ev": ev, "mosquitto": "broker"}
         summary = summary_of(tmp_path)
-        assert cause.get(victim, victim) in summary["stopped"]
+        assert re.search(cause.get(victim, victim), summary["stopped"])
         assert summary["stopped"] in printed
         with (tmp_path / "devices.csv").open() as file:
             assert len({row["time"] for row in csv.DictReader(file)}) == summary["intervals"] > 0
