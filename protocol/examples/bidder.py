@@ -42,16 +42,18 @@ def on_message(client, _, packet):
     global bid_for
     kind, message = packet.topic.split("/")[-2], json.loads(packet.payload)
     is_asked = name in message.get("waiting_for", [name])
+    own = message.get("bus_prices", {}).get(name)
     if kind == "call" and is_asked:
         bid_for = message["start"]
         answer(client, "bid", message, points=POINTS)
     elif kind == "offer" and is_asked and not message.get("outcome"):
-        kw = [wanted_kw(price) for price in message["prices"]]
+        kw = [wanted_kw(price) for price in own or message["prices"]]
         answer(client, "schedule", message, kw=kw, response=[3.0] * len(kw))
     elif kind == "price" and message["start"] == bid_for and name not in message.get("missing", []):
         bid_for = None
-        taken = {"start": message["start"], "price": message["price"]}
-        print(json.dumps(taken | {"kw": wanted_kw(message["price"])}), flush=True)
+        price = own[0] if own else message["price"]
+        taken = {"start": message["start"], "price": price, "kw": wanted_kw(price)}
+        print(json.dumps(taken), flush=True)
 
 
 client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)

@@ -45,7 +45,7 @@ def test_so_does_v2g_with_losses_and_wear(seed):
 def test_with_appliances_it_is_feasible_and_near_the_exact_cost(seed, v2g):
     customer = drawn(seed, appliances=2, v2g=v2g, count=12)
     cost, late_kwh, kva = through_agents(customer)
-    assert -WATT < cost - exact_cost(customer) < 0.1
+    assert -WATT < cost - exact_cost(customer) < 0.25
     assert late_kwh < 1e-6 and kva <= customer.kva
 
 

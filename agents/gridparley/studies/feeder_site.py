@@ -76,6 +76,9 @@ def build_site(data: Data, seed: int) -> Site:
             f"the homes would sit on {len(by_load):,} loads of {data.feeder}, over the limit of "
             f"{MAX_PLACES}; use a smaller feeder or --homes {MAX_PLACES}"
         )
+    # The homes stand for all of the feeder's load, even where a small load gets none.
+    idle = [f'edit "load.{name}" kw=0 kvar=0' for name in describe(feeder).loads.keys() - by_load]
+    feeder = feeder.model_copy(update={"script": (*feeder.script, *sorted(idle))})
     forecast = load_forecast(seed, timeline.intervals, FORECAST_ERROR)
     fleets = [
         Fleet(name=load, homes=tuple(own), forecast=forecast) for load, own in by_load.items()
