@@ -31,10 +31,11 @@ CAR_TYPES = ((2.0, 5.0, 10.0), (9.0, 10.0, 20.0), (9.0, 10.0, 30.0))
 DISHWASHER, WASHER_DRYER = "dishwasher", "washer-dryer"
 
 #: The chance of a run, the hours between which it is loaded and due, and its shape in half hours.
-#: The paper only draws its profiles: both are long, and the second is high near its end.
+#: The paper only draws its profiles: both are long, and the second is high near its end. Its
+#: washing is an hour earlier, which would straddle the start of the day.
 APPLIANCES = {
     DISHWASHER: (0.23, (18, 20), (30, 33), (1.0, 1.3, 0.9, 1.3, 0.7)),
-    WASHER_DRYER: (0.28, (8, 10), (14, 17), (0.9, 1.1, 0.4, 0.5, 1.5, 1.9, 1.9)),
+    WASHER_DRYER: (0.28, (9, 11), (15, 18), (0.9, 1.1, 0.4, 0.5, 1.5, 1.9, 1.9)),
 }
 
 

@@ -17,10 +17,16 @@ from gridparley.results.optimum import NoBound, Optimum, perfect_foresight
 from gridparley.results.trace import Trace
 from gridparley.runtime.memory import price_only, simulate, uncontrolled
 from gridparley.runtime.record import Record
-from gridparley.studies.feeder_site import by_bisection, with_v2g, without_cars
+from gridparley.studies.feeder_site import (
+    by_bisection,
+    under_tariff,
+    with_rating,
+    with_v2g,
+    without_cars,
+)
 
-#: Table 1's seven, the sixth again from whole bids, and that again with a tightened lateral.
-RUNS = 9
+#: Table 1's seven, the sixth again from whole bids, and a lateral before and after it is cut.
+RUNS = 10
 
 
 @dataclass(frozen=True)
@@ -55,11 +61,12 @@ class Case:
 
 @dataclass(frozen=True)
 class Lateral:
-    """The market again, with one line's rating under what it carried at a single price."""
+    """The market under the tariff, before and after one line is rated under what it carried."""
 
     line: str
     rating_a: float
     loads: list[str]  # beyond it
+    before: Case
     case: Case
 
     def surcharges(self, beyond: bool) -> Array:
@@ -92,13 +99,10 @@ def conduct(site: Site, step_done: Callable[[], None]) -> Runs:
     carless = without_cars(site)
     table = [run(each, how) for how in (uncontrolled, price_only) for each in (carless, site)]
     table += [run(by_bisection(each)) for each in (carless, site, with_v2g(site))]
-    one_shot, lateral = run(site), None
-    if (tightened := _tightest(one_shot)) and site.feeder:
-        line, rating_a = tightened
-        feeder = site.feeder.model_copy(update={"ratings_a": {line: rating_a}})
-        loads = describe(feeder).downstream(line)
-        # Fallback shares stay, or cars there would also grow cautious, and not by price alone.
-        lateral = Lateral(line, rating_a, loads, run(site.model_copy(update={"feeder": feeder})))
+    one_shot, crowded, lateral = run(site), run(under_tariff(site)), None
+    if (tightened := _tightest(crowded)) and site.feeder:
+        held = run(with_rating(crowded.trace.site, *tightened))
+        lateral = Lateral(*tightened, describe(site.feeder).downstream(tightened[0]), crowded, held)
     optimum: Optimum | str
     try:
         optimum = perfect_foresight(table[5].trace, max_size=inf)

@@ -123,7 +123,7 @@ def _figures(runs: Runs, rows: dict[str, _Row]) -> Iterator[Figure]:
     yield Figure("diverged_flows", "Intervals whose flow did not converge", diverged)
     if lateral := runs.lateral:
         for key, label, case in (
-            ("single_price", "one price", runs.one_shot),
+            ("single_price", "one price", lateral.before),
             ("bus_prices", "bus prices", lateral.case),
         ):
             loading = float(case.amps(lateral.line).max()) / lateral.rating_a
@@ -178,10 +178,7 @@ def _charts(site: Site, runs: Runs) -> Iterator[Chart]:
     kinds |= {"Cars": market.kw("ev"), "Dishwashers": market.kw("appliance", DISHWASHER)}
     kinds["Washer-dryers"] = market.kw("appliance", WASHER_DRYER)
     yield _over_time(site, "The market's load by kind", "kW", kinds)
-    prices = _over_time(
-        site, "Price", "USD/kWh", {n: c.trace.energy_prices for n, c in main.items()}
-    )
-    yield Chart(prices.title, "", prices.y_label, prices.lines, log_y=True, timezone=site.timezone)
+    yield _over_time(site, "Price", "USD/kWh", {n: c.trace.energy_prices for n, c in main.items()})
     lowest = {name: case.flows.lowest_pu for name, case in main.items()}
     yield _over_time(site, "Lowest voltage", "pu", lowest, Limit=site.feeder.voltage_pu[0])
     kvar = {name: case.flows.source_kvar for name, case in main.items()}
@@ -196,7 +193,7 @@ def _maps(runs: Runs) -> Iterator[FeederMap]:
 def _lateral(site: Site, runs: Runs) -> Iterator[Chart]:
     if lateral := runs.lateral:
         amps = {"Bus prices": lateral.case.amps(lateral.line)}
-        amps["One price"] = runs.one_shot.amps(lateral.line)
+        amps["One price"] = lateral.before.amps(lateral.line)
         title = f"Line {lateral.line}, with its rating cut to {lateral.rating_a:g} A"
         yield _over_time(site, title, "A", amps, Rating=lateral.rating_a)
         added = {
@@ -234,6 +231,11 @@ def _notes(data: Data, runs: Runs) -> Iterator[str]:
         yield f"The paper has {feeder_homes.HOMES:,} homes; the supply curve is stretched to these."
     if data.loads:
         yield f"Base loads are days of {data.loads.name}, not scaled."
+    if runs.lateral:
+        yield (
+            "The market alone loads a lateral little more than the evening does. So the tight one "
+            "is tried with the tariff on top of the supply curve, which crowds the cheap hours."
+        )
     if isinstance(runs.optimum, str):
         yield f"There is no optimum: {runs.optimum}."
     if runs.lateral is None:

@@ -119,6 +119,16 @@ def by_bisection(site: Site) -> Site:
     return site.model_copy(update={"market": market})
 
 
+def under_tariff(site: Site) -> Site:
+    """The tariff on top of the supply curve, which crowds the cars into the cheap hours."""
+    return site.model_copy(update={"prices": site.tariff})
+
+
+def with_rating(site: Site, line: str, rating_a: float) -> Site:
+    assert site.feeder is not None
+    return _on_feeder(site, site.feeder.model_copy(update={"ratings_a": {line: rating_a}}))
+
+
 def without_cars(site: Site) -> Site:
     return _with_homes(site, lambda home: home.model_copy(update={"ev": None, "last_stay": None}))
 
