@@ -12,6 +12,7 @@ from gridparley.devices.ev import CarsReading
 from gridparley.devices.ev_strategy import CarsStrategy
 from gridparley.devices.specs import EvSpec, V2gSpec
 from gridparley.markets.horizon import Outlook
+from gridparley.messages.market import Schedule
 from gridparley.results.figures import figures
 from gridparley.runtime.memory import simulate, uncontrolled
 from support import at, car, small_site, trace_of
@@ -65,7 +66,19 @@ def test_reactive_power_takes_its_part_of_a_fleet_homes_connection(tmp_path, sou
     assert trace_of(site, source).kw[:, 1] == pytest.approx(3.2, abs=0.002)
 
 
-def test_and_of_the_connection_that_a_hems_holds(tmp_path):
+def test_a_plan_counts_on_the_car_and_the_washing_of_the_day_before(tmp_path):
+    wash = {"kw": 2, "duration": "30min", "runs": []}
+    wash["last_run"] = {"ready": at(-23), "finish_by": at(-22.5)}
+    stay = {"arrive": at(-22), "depart": at(-21), "energy_kwh": 8}
+    home = {"name": "a", "load": 0, "appliance": wash}
+    home["ev"] = {"max_kw": 8, "sessions": [], "last_stay": stay}
+    site, said = small_site(tmp_path, [], grid={"fleets": [{"name": "f", "homes": [home]}]}), []
+    trace = trace_of(site, lambda site: simulate(site, watch=said.append))
+    first = next(message for message in said if isinstance(message, Schedule))
+    assert first.kw == pytest.approx([0, 0, 0, 0, 2, 2, 0, 0, 8, 0]) and not trace.kw.any()
+
+
+def test_reactive_power_takes_its_part_of_the_connection_that_a_hems_holds(tmp_path):
     home = {"load": 4, "power_factor": 0.8, "connection_kva": 7.8, "ev": car(100)}
     trace = trace_of(small_site(tmp_path, [home], hours=1))
     assert trace.kw[:, 1] == pytest.approx(3.2, abs=0.002)

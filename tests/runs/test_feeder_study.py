@@ -38,7 +38,7 @@ def test_the_papers_day_at_full_size():
             (stay,) = unit.car.sessions
             assert kwh[column] == pytest.approx(stay.energy_kwh, abs=1e-6)
             assert stay.arrive <= running[0] and running[-1] < stay.depart
-        elif unit.appliance:
+        elif unit.appliance and unit.appliance.runs:
             (run,) = unit.appliance.runs
             assert len(running) == len(unit.appliance.profile_kw)
             assert run.ready <= running[0] and running[-1] < run.finish_by

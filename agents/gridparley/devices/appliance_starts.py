@@ -41,11 +41,11 @@ class Programmes:
         np.add.at(draw.kw, where, self.kw[units] * (at >= 0))
         np.add.at(draw.kvar, where, self.kvar[units] * (at >= 0))
 
-    def costs(self, units: Rows, latest: Rows, prices: Array) -> Array:
-        """Σ price × kW for each unit and start; infinite after its `latest`."""
+    def costs(self, units: Rows, earliest: Rows, latest: Rows, prices: Array) -> Array:
+        """Σ price × kW for each unit and start; infinite outside its window."""
         starts = np.arange(latest.max() + 1)
         costs: Array = np.einsum("ut,st->us", self.kw[units], prices[starts[:, None] + self._steps])
-        costs[starts > latest[:, None]] = np.inf
+        costs[(starts < earliest[:, None]) | (starts > latest[:, None])] = np.inf
         return costs
 
     def choose(self, draw: Draw, units: Rows, latest: Rows, costs: Array) -> Rows:

@@ -1,4 +1,4 @@
-"""What a fleet's homes expect: their own base load, and cars that have yet to come."""
+"""What a fleet's homes expect: their own base load, and cars and washing that have yet to come."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from gridparley.devices.ev import deepest_need_kwh
 from gridparley.devices.forecast import DAY_S, Forecaster
-from gridparley.devices.specs import Household
+from gridparley.devices.specs import ApplianceSpec, Household
 from gridparley.markets.horizon import Array, Memory, Outlook
 
 #: A home keeps room in its connection for this many standard deviations of a given forecast; with
@@ -101,3 +101,27 @@ class Returns:
         awaited = (stays[1] <= outlook.now) & (depart > 0)
         awaited &= coming < np.minimum(depart + shift, outlook.edges[-1])
         return np.where(awaited, [coming, depart + shift, kwh, kwh, deepest], stays)
+
+
+class Reloads:
+    """Each appliance expects to be loaded again one day after it last was."""
+
+    def __init__(self, appliances: Sequence[ApplianceSpec]) -> None:
+        runs = (spec.last_run for spec in appliances)
+        self._last = np.array([(r.ready, r.finish_by) if r else (0.0, 0.0) for r in runs])
+        self._last = self._last.reshape(-1, 2).T
+
+    def remember(self) -> Memory:
+        return {"runs": self._last.tolist()}
+
+    def recall(self, memory: Memory) -> None:
+        self._last = np.array(memory["runs"], dtype=float).reshape(2, -1)
+
+    def observe(self, finish_by: Sequence[float | None], now: float) -> None:
+        for unit, due in enumerate(finish_by):
+            if due is not None and due != self._last[1, unit]:
+                self._last[:, unit] = now, due
+
+    def expected(self) -> Array:
+        """When each will be ready, and when it must then finish."""
+        return self._last + DAY_S

@@ -5,7 +5,7 @@ apparent-power limit leaves. No home's answer depends on another's.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gridparley.devices.appliance_starts import Draw, Programmes
 from gridparley.devices.ev_needs import Room
 from gridparley.devices.ev_strategy import IMPATIENCE, CarsStrategy
 from gridparley.devices.households import HouseholdsReading, Wiring
-from gridparley.devices.households_outlook import BaseLoads, Returns
+from gridparley.devices.households_outlook import BaseLoads, Reloads, Returns
 from gridparley.devices.interface import Plan, Strategy
 from gridparley.devices.power_factor import active_kw
 from gridparley.devices.specs import Household
@@ -41,6 +41,7 @@ class _Situation:
     running_kw: Array  # of all appliances, in each interval
     waiting: Rows
     finish_by: Array
+    earliest: Rows
     latest: Rows
 
 
@@ -59,7 +60,7 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
         self._wiring = wiring = Wiring(homes)
         self._interval_s, self._loads, self._seed = interval_s, loads, seed
         self._cars, self._returns = CarsStrategy(wiring.cars, firmness), Returns(homes)
-        self._programmes = Programmes(wiring)
+        self._programmes, self._reloads = Programmes(wiring), Reloads(wiring.appliances)
         self.units = len(wiring.cars) + len(wiring.appliances) + 1
         self._numbers = np.arange(self.units)
         # When each appliance is to start, by the latest plan and by the one before the negotiation.
@@ -70,6 +71,7 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
         return super().remember() | {
             "cars": self._cars.remember(),
             "returns": self._returns.remember(),
+            "reloads": self._reloads.remember(),
             "loads": self._loads.remember(),
             "starts": self._planned.tolist(),
         }
@@ -78,12 +80,14 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
         super().recall(memory)
         self._cars.recall(memory["cars"])
         self._returns.recall(memory["returns"])
+        self._reloads.recall(memory["reloads"])
         self._loads.recall(memory["loads"])
         self._planned = np.array(memory["starts"], dtype=float)
 
     def observe(self, reading: HouseholdsReading, now: float) -> None:
         self._loads.observe(np.array(reading.load_kw), now)
         self._returns.observe(reading.cars.stays(), now)
+        self._reloads.observe(reading.appliances.finish_by, now)
 
     def begin_negotiation(self) -> None:
         self._cars.begin_negotiation()
@@ -116,7 +120,9 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
         return self._loads.total_kw(np.array(reading.load_kw), outlook)[1]
 
     def _schedule(self, reading: HouseholdsReading, outlook: Outlook, round_number: int) -> Plan:
-        now = self._situation(reading, outlook)
+        if not (self._seen and self._seen.reading is reading and self._seen.edges is outlook.edges):
+            self._seen = self._with_expected(self._situation(reading, outlook), outlook)
+        now = self._seen
         draw, kw = now.draw, now.running_kw
         response = np.zeros(len(outlook.hours))
         self._planned = np.zeros_like(self._planned)
@@ -126,10 +132,9 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
             kw = kw + (draw.kw - now.draw.kw).sum(axis=0)
             ends = now.latest + self._programmes.lengths[now.waiting]
             mean_kw = self._programmes.kw.sum(axis=1) / self._programmes.lengths
-            reach = now.firsts[:-1] < ends[:, None]
+            reach = (now.firsts[:-1] < ends[:, None]) & (now.firsts[1:] > now.earliest[:, None])
             response += (mean_kw[now.waiting, None] * reach).sum(axis=0) / outlook.swing(True)
-        stays = self._returns.expected(now.stays, outlook)
-        needs = self._cars.needs(stays, outlook, self._room(draw, now))
+        needs = self._cars.needs(now.stays, outlook, self._room(draw, now))
         cars_kw, moves = self._cars.plan(needs, outlook)
         base_kw, _ = self._loads.total_kw(np.array(reading.load_kw), outlook)
         total_kw = (base_kw + cars_kw + _by_slot(kw, now.firsts))[None]
@@ -138,8 +143,6 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
         return total_kw, response + moves
 
     def _situation(self, reading: HouseholdsReading, outlook: Outlook) -> _Situation:
-        if self._seen and self._seen.reading is reading and self._seen.edges is outlook.edges:
-            return self._seen
         programmes, states = self._programmes, reading.appliances
         firsts = ((outlook.edges - outlook.now) // self._interval_s).astype(np.intp)
         load_kw = np.array(reading.load_kw)
@@ -153,13 +156,31 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
         finish_by = np.array(states.finish_by, dtype=float)
         waiting = np.flatnonzero(finish_by > 0)
         finish_by = finish_by[waiting]
-        in_time = (np.minimum(finish_by, outlook.edges[-1]) - outlook.now) // self._interval_s
-        latest = np.maximum(in_time.astype(np.intp) - programmes.lengths[waiting], 0)
+        window = 0 * waiting, np.maximum(self._latest_starts(waiting, finish_by, outlook), 0)
         stays = reading.cars.stays()
-        self._seen = _Situation(
-            reading, outlook.edges, firsts, stays, draw, running_kw, waiting, finish_by, latest
+        return _Situation(
+            reading, outlook.edges, firsts, stays, draw, running_kw, waiting, finish_by, *window
         )
-        return self._seen
+
+    def _with_expected(self, now: _Situation, outlook: Outlook) -> _Situation:
+        """A plan also counts on the cars and the washing that usually come."""
+        ready, finish_by = self._reloads.expected()
+        earliest = np.ceil((ready - outlook.now) / self._interval_s).astype(np.intp)
+        latest = self._latest_starts(np.arange(len(ready)), finish_by, outlook)
+        is_coming = (earliest > 0) & (earliest <= latest)
+        is_coming[now.waiting] = False
+        return replace(
+            now,
+            stays=self._returns.expected(now.stays, outlook),
+            waiting=np.append(now.waiting, np.flatnonzero(is_coming)),
+            finish_by=np.append(now.finish_by, finish_by[is_coming]),
+            earliest=np.append(now.earliest, earliest[is_coming]),
+            latest=np.append(now.latest, latest[is_coming]),
+        )
+
+    def _latest_starts(self, units: Rows, finish_by: Array, outlook: Outlook) -> Rows:
+        in_time = (np.minimum(finish_by, outlook.edges[-1]) - outlook.now) // self._interval_s
+        return np.asarray(in_time.astype(np.intp) - self._programmes.lengths[units])
 
     def _starts(
         self, now: _Situation, outlook: Outlook, anchors: Array, is_planned: bool
@@ -172,7 +193,7 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
         programmes, units = self._programmes, now.waiting
         prices = outlook.prices.repeat(np.diff(now.firsts))
         prices = np.concatenate((prices, prices[-1:].repeat(programmes.longest)))
-        costs = programmes.costs(units, now.latest, prices)
+        costs = programmes.costs(units, now.earliest, now.latest, prices)
         starts, energy = np.arange(costs.shape[1]), programmes.kw[units].sum(axis=1)[:, None]
         costs += energy * (IMPATIENCE * outlook.typical_price * self._interval_s / 3600 * starts)
         if is_planned:

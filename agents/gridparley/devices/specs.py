@@ -91,6 +91,7 @@ class ApplianceSpec(Spec):
     runs: tuple[ApplianceRun, ...] = ()  # in order, never overlapping
     power_factor: PowerFactor = 1.0
     name: str = ""  # such as "dishwasher"
+    last_run: ApplianceRun | None = None  # in a fleet, before the run: what is expected to recur
 
 
 class Household(Spec):

@@ -1,6 +1,6 @@
 """The homes of a fleet, which have a load, a car and appliances."""
 
-from gridparley.devices.specs import Household
+from gridparley.devices.specs import ApplianceSpec, Household
 from gridparley.inputs import generated_devices
 from gridparley.inputs.census import Namer, listed
 from gridparley.inputs.context import Context
@@ -11,6 +11,7 @@ from gridparley.inputs.site import Home
 from gridparley.inputs.written_devices import (
     read_appliance,
     read_ev,
+    read_last_run,
     read_last_stay,
     read_power_factor,
 )
@@ -77,7 +78,14 @@ def _written(section: Section, context: Context) -> Household:
         ev=car,
         last_stay=last_stay,
         appliances=tuple(
-            read_appliance(item, context, Draws(context.seed, name, "appliance", position))
+            _appliance(item, context, Draws(context.seed, name, "appliance", position))
             for position, item in enumerate(items)
         ),
     )
+
+
+def _appliance(section: Section, context: Context, draws: Draws) -> ApplianceSpec:
+    spec = read_appliance(section.without("last_run"), context, draws)
+    if "last_run" not in section:
+        return spec
+    return spec.model_copy(update={"last_run": read_last_run(section.section("last_run"), context)})

@@ -63,6 +63,19 @@ def read_last_stay(section: Section, context: Context, car: EvSpec) -> Session:
     return _session(arrive, depart, section, car.efficiency, car.capacity_kwh)
 
 
+def read_last_run(section: Section, context: Context) -> ApplianceRun:
+    section.allow("ready", "finish_by")
+    timeline = context.timeline
+    ready, finish_by = _window(section, "ready", "finish_by", timeline)
+    if ready >= timeline.start:
+        raise section.error(
+            "ready",
+            f"is not before the run starts ({timeline.show(timeline.start)}); "
+            "give an earlier run, and list this one under `runs`",
+        )
+    return ApplianceRun(ready=ready, finish_by=finish_by)
+
+
 def read_power_factor(section: Section) -> float:
     return section.fraction("power_factor", 1, low=0.1)
 

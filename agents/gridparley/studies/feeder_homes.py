@@ -1,6 +1,6 @@
 """The homes of Astero's case study, drawn as its section 4.1 describes them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -50,7 +50,7 @@ def households(timeline: Timeline, seed: int, load_kw: Array) -> list[Household]
             name=name,
             load_kw=rounded(kw, 4),
             power_factor=POWER_FACTOR,
-            appliances=_appliances(timeline, Draws(seed, name, "appliances"), day),
+            appliances=tuple(_appliances(timeline, Draws(seed, name, "appliances"), day)),
         ).model_copy(update=cars.get(name))
         for name, kw in zip(names, load_kw, strict=True)
     ]
@@ -120,22 +120,25 @@ def _cars(
     }
 
 
-def _appliances(timeline: Timeline, draws: Draws, day: date) -> tuple[ApplianceSpec, ...]:
+def _appliances(timeline: Timeline, draws: Draws, day: date) -> Iterator[ApplianceSpec]:
+    """Those that run today, or did yesterday."""
     usual_kwh = HOMES * sum(chance * sum(kw) / 2 for chance, *_, kw in APPLIANCES.values())
-    return tuple(
-        ApplianceSpec(
-            name=name,
-            power_factor=POWER_FACTOR,
-            profile_kw=rounded(
-                np.repeat(kw, 1800 // timeline.interval_s) * APPLIANCE_KWH / usual_kwh, 4
-            ),
-            runs=(
-                ApplianceRun(
-                    ready=timeline.edge_near(day, draws.uniform(*loaded)),
-                    finish_by=timeline.edge_near(day, draws.uniform(*due)),
-                ),
-            ),
+    for name, (chance, loaded, due, kw) in APPLIANCES.items():
+        today, yesterday = (
+            ApplianceRun(
+                ready=timeline.edge_near(when, draws.uniform(*loaded)),
+                finish_by=timeline.edge_near(when, draws.uniform(*due)),
+            )
+            if draws.chance(chance)
+            else None
+            for when in (day, day - timedelta(days=1))
         )
-        for name, (chance, loaded, due, kw) in APPLIANCES.items()
-        if draws.chance(chance)
-    )
+        if today or yesterday:
+            profile_kw = np.repeat(kw, 1800 // timeline.interval_s) * APPLIANCE_KWH / usual_kwh
+            yield ApplianceSpec(
+                name=name,
+                power_factor=POWER_FACTOR,
+                profile_kw=rounded(profile_kw, 4),
+                runs=(today,) if today else (),
+                last_run=yesterday,
+            )

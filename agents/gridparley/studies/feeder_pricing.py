@@ -128,7 +128,7 @@ def _tightest(case: Case) -> tuple[str, float] | None:
     }
     above = {line: high - low for line, (high, low) in peaks.items() if high > 1.05 * low}
     line = max(above, key=above.__getitem__, default=None)
-    return None if line is None else (line, float(f"{sum(peaks[line]) / 2:.3g}"))
+    return None if line is None else (line, float(f"{peaks[line][1] + above[line] / 4:.3g}"))
 
 
 def _phases(flows: power_flow.Flows, line: str) -> list[int]:

@@ -218,7 +218,7 @@ def _notes(data: Data, runs: Runs) -> Iterator[str]:
     yield (
         "The market's cases clear by bisection among an aggregator for each load. Their predicted "
         "prices come from hourly planning rounds, in which base load is known to "
-        f"{FORECAST_ERROR:.0%} and a car that has not come is expected as it came the day before."
+        f"{FORECAST_ERROR:.0%} and cars and washing are expected as they came the day before."
     )
     yield "Headline costs are at the source, with losses. Table 1's are the homes' own."
     if data.feeder is None:
