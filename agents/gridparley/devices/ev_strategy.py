@@ -100,8 +100,10 @@ class CarsStrategy(Strategy[CarsReading]):
             parts += [(needs.cars, selling), (needs.cars[worth.traders], Book.of(bids))]
         return Book.joined(self.units, parts)
 
-    def needs(self, stays: Array, outlook: Outlook, room: Room | None = None) -> Needs | None:
-        is_wary = self._firmness < 1 and not self._preference
+    def needs(
+        self, stays: Array, outlook: Outlook, room: Room | None = None, is_warned: bool = False
+    ) -> Needs | None:
+        is_wary = (is_warned or self._firmness < 1) and not self._preference
         return find_needs(stays, self._max_kw, self._v2g_kw, outlook, is_wary, room)
 
     def plan(self, needs: Needs | None, outlook: Outlook) -> Plan:

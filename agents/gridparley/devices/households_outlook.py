@@ -124,4 +124,4 @@ class Reloads:
 
     def expected(self) -> Array:
         """When each will be ready, and when it must then finish."""
-        return self._last + DAY_S
+        return np.asarray(self._last + DAY_S)

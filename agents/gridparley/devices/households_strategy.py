@@ -13,6 +13,7 @@ from gridparley.devices.appliance import START_KW
 from gridparley.devices.appliance_starts import Draw, Programmes
 from gridparley.devices.ev_needs import Room
 from gridparley.devices.ev_strategy import IMPATIENCE, CarsStrategy
+from gridparley.devices.forecast import DAY_S
 from gridparley.devices.households import HouseholdsReading, Wiring
 from gridparley.devices.households_outlook import BaseLoads, Reloads, Returns
 from gridparley.devices.interface import Plan, Strategy
@@ -25,8 +26,8 @@ from gridparley.messages.curve import Curve
 #: A watt is kept free in each connection, so that rounding never shows as an overload.
 MARGIN_KW = 0.001
 
-#: An appliance's first plan strays this many times as far from the cheapest start as later ones.
-FIRST_SPREAD = 5.0
+#: What an appliance may pay for leaving its plan, as a share of what a car does.
+INERTIA = 0.5
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
         self._numbers = np.arange(self.units)
         # When each appliance is to start, by the latest plan and by the one before the negotiation.
         self._planned = self._anchored = np.zeros(len(wiring.appliances))
+        self._warned_until = 0.0
         self._seen: _Situation | None = None
 
     def remember(self) -> Memory:
@@ -73,6 +75,7 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
             "returns": self._returns.remember(),
             "reloads": self._reloads.remember(),
             "loads": self._loads.remember(),
+            "warned_until": self._warned_until,
             "starts": self._planned.tolist(),
         }
 
@@ -81,6 +84,7 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
         self._cars.recall(memory["cars"])
         self._returns.recall(memory["returns"])
         self._reloads.recall(memory["reloads"])
+        self._warned_until = memory["warned_until"]
         self._loads.recall(memory["loads"])
         self._planned = np.array(memory["starts"], dtype=float)
 
@@ -88,6 +92,10 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
         self._loads.observe(np.array(reading.load_kw), now)
         self._returns.observe(reading.cars.stays(), now)
         self._reloads.observe(reading.appliances.finish_by, now)
+
+    def warn(self, now: float) -> None:
+        """A limit has priced these homes, so for a day their cars keep a margin."""
+        self._warned_until = now + DAY_S
 
     def begin_negotiation(self) -> None:
         self._cars.begin_negotiation()
@@ -107,7 +115,7 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
                 now, outlook, self._planned, self._is_planned(outlook)
             )
         room = self._room(draw, now)
-        needs = self._cars.needs(now.stays, outlook, room)
+        needs = self._cars.needs(now.stays, outlook, room, outlook.now < self._warned_until)
         charging = self._cars.book(needs, outlook)
         parts.append((self._numbers[:cars], charging))
         if len(now.waiting):
@@ -133,8 +141,12 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
             ends = now.latest + self._programmes.lengths[now.waiting]
             mean_kw = self._programmes.kw.sum(axis=1) / self._programmes.lengths
             reach = (now.firsts[:-1] < ends[:, None]) & (now.firsts[1:] > now.earliest[:, None])
-            response += (mean_kw[now.waiting, None] * reach).sum(axis=0) / outlook.swing(True)
-        needs = self._cars.needs(now.stays, outlook, self._room(draw, now))
+            response += (mean_kw[now.waiting, None] * reach).sum(axis=0) / (
+                INERTIA * outlook.swing(True)
+            )
+        needs = self._cars.needs(
+            now.stays, outlook, self._room(draw, now), outlook.now < self._warned_until
+        )
         cars_kw, moves = self._cars.plan(needs, outlook)
         base_kw, _ = self._loads.total_kw(np.array(reading.load_kw), outlook)
         total_kw = (base_kw + cars_kw + _by_slot(kw, now.firsts))[None]
@@ -199,8 +211,7 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
         if is_planned:
             lots = np.random.default_rng([self._seed, abs(int(outlook.now))]).random
             kept = ((anchors[units] - outlook.now) / self._interval_s)[:, None]
-            spread = np.where(kept < 0, FIRST_SPREAD, 1.0)
-            moving = lots((len(units), 1)) + spread * lots(costs.shape)
+            moving = INERTIA * (lots((len(units), 1)) + lots(costs.shape))
             costs += outlook.swing(True) * energy * moving * (starts != kept)
         draw = now.draw.copy()
         return draw, programmes.choose(draw, units, now.latest, costs), costs

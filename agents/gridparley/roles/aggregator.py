@@ -9,7 +9,7 @@ from gridparley.markets.book import Book
 from gridparley.markets.clearing import allocate, meet
 from gridparley.markets.horizon import Memory, Outlook
 from gridparley.messages.curve import Curve, flat, simplify, total
-from gridparley.messages.market import Call, Price
+from gridparley.messages.market import Call, Message, Price, Question
 from gridparley.roles.device_agent import DeviceAgent
 from gridparley.roles.member import BID_LEVELS
 
@@ -48,6 +48,11 @@ class HomesAggregator(DeviceAgent):
     def recall(self, memory: Memory) -> None:
         super().recall(memory)
         self._book = Book.recall(memory["book"])
+
+    def on_message(self, message: Message) -> None:
+        if isinstance(message, Question | Price) and self.name in message.bus_prices:
+            self._strategy.warn(self.now)
+        super().on_message(message)
 
     def _make_bids(self, reading: Reading, call: Call) -> None:
         assert isinstance(reading, HouseholdsReading)

@@ -25,7 +25,7 @@ LEAST_FIRMNESS = 0.3
 BASE_SHARE = 0.3
 
 #: A feeder's share is for all devices at once on top of the peak, so a car counts on more.
-DIVERSITY = 1.5
+DIVERSITY = 3.0
 
 
 @dataclass(frozen=True)
