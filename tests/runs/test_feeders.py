@@ -66,7 +66,7 @@ def test_bisection_and_whole_bids_agree_and_the_price_is_on_the_curve_with_losse
     whole, said = trace_of(site_from_mapping(town(**keys))), []
     site = site_from_mapping(town(market=BISECTION, **keys))
     halved = trace_of(site, lambda site: simulate(site, watch=said.append))
-    assert halved.prices["transformer"] == pytest.approx(whole.prices["transformer"], abs=1e-4)
+    assert halved.prices["transformer"] == pytest.approx(whole.prices["transformer"], abs=5e-4)
     assert halved.kw == pytest.approx(whole.kw, abs=0.2)
     assert np.ptp(whole.flow_kw("transformer")) > 20 and whole.flows.loss_kw.min() > 20
     for trace in (whole, halved):

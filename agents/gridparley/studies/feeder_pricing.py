@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import inf
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from gridparley.grid.layout import describe
 from gridparley.inputs.site import Site
 from gridparley.markets.horizon import Array
+from gridparley.messages.market import Message, Question
 from gridparley.messages.topics import encode
 from gridparley.results import power_flow
 from gridparley.results.figures import figures
@@ -68,12 +69,13 @@ class Lateral:
     loads: list[str]  # beyond it
     before: Case
     case: Case
+    offered: dict[str, Array]  # the largest surcharge that each child was offered in each interval
 
     def surcharges(self, beyond: bool) -> Array:
-        """In each interval, the largest at the loads beyond the line, or at all the others."""
+        """In each interval, the largest offered or paid: beyond the line, or everywhere else."""
         trace = self.case.trace
         rows = [
-            np.abs(trace.surcharges[encode(name)])
+            np.maximum(np.abs(trace.surcharges[encode(name)]), self.offered[encode(name)])
             for name, place in trace.site.places.items()
             if (place.load in self.loads) == beyond
         ]
@@ -101,8 +103,11 @@ def conduct(site: Site, step_done: Callable[[], None]) -> Runs:
     table += [run(by_bisection(each)) for each in (carless, site, with_v2g(site))]
     one_shot, crowded, lateral = run(site), run(under_tariff(site)), None
     if (tightened := _tightest(crowded)) and site.feeder:
-        held = run(with_rating(crowded.trace.site, *tightened))
-        lateral = Lateral(*tightened, describe(site.feeder).downstream(tightened[0]), crowded, held)
+        offered = {encode(name): np.zeros(site.intervals) for name in site.places}
+        watched = partial(simulate, watch=partial(_note_surcharges, site, offered))
+        held = run(with_rating(crowded.trace.site, *tightened), watched)
+        beyond = describe(site.feeder).downstream(tightened[0])
+        lateral = Lateral(*tightened, beyond, crowded, held, offered)
     optimum: Optimum | str
     try:
         optimum = perfect_foresight(table[5].trace, max_size=inf)
@@ -111,8 +116,16 @@ def conduct(site: Site, step_done: Callable[[], None]) -> Runs:
     return Runs(table, one_shot, optimum, lateral)
 
 
+def _note_surcharges(site: Site, largest: dict[str, Array], message: Message) -> None:
+    if isinstance(message, Question):
+        index = int(message.start.timestamp() - site.start) // site.interval_s
+        for name, prices in message.bus_prices.items():
+            added = np.abs(np.subtract(prices, message.prices)).max()
+            largest[name][index] = max(largest[name][index], added)
+
+
 def _tightest(case: Case) -> tuple[str, float] | None:
-    """The rated lateral whose peak lies furthest above that of base load, and a rating between."""
+    """The rated lateral whose peak lies furthest above that of base load, and a rating between them."""
     trace, loads = case.trace, case.trace.feeder_loads
     assert trace.site.feeder is not None
     is_base = np.array([unit.kind == "load" for unit in trace.units])

@@ -130,7 +130,9 @@ def _figures(runs: Runs, rows: dict[str, _Row]) -> Iterator[Figure]:
             yield Figure(f"lateral_loading_{key}", f"Tight lateral's loading, {label}", loading)
         for key, label in (("lateral", "on it"), ("elsewhere", "elsewhere")):
             added = float(lateral.surcharges(beyond=key == "lateral").max())
-            yield Figure(f"surcharge_{key}", f"Largest surcharge {label}", added, unit="USD/kWh")
+            yield Figure(
+                f"surcharge_{key}", f"Largest surcharge offered {label}", added, unit="USD/kWh"
+            )
         short_kwh = lateral.case.figures["ev_shortfall_kwh"]
         yield Figure("ev_shortfall_kwh_lateral", "Cars short with it", short_kwh, unit="kWh")
 
@@ -200,7 +202,12 @@ def _lateral(site: Site, runs: Runs) -> Iterator[Chart]:
             "Beyond the line": lateral.surcharges(True),
             "Elsewhere": lateral.surcharges(False),
         }
-        yield _over_time(site, "Largest surcharge with that rating", "USD/kWh", added)
+        yield _over_time(
+            site,
+            "Largest surcharge with that rating, in any plan or auction at the time",
+            "USD/kWh",
+            added,
+        )
 
 
 def _notes(data: Data, runs: Runs) -> Iterator[str]:
