@@ -18,10 +18,17 @@ prices: {file: ../data/prices.csv}
 imbalance: {scale_kw: 5}
 grid:
   limit_kw: 40
+  feeder: {file: lane.dss}
   homes:
-    - {name: cottage, load: {file: load.csv}, ev: {max_kw: 7.4}}
+    - {name: cottage, at: end, load: {file: load.csv}, ev: {max_kw: 7.4}}
   fleets:
-    - {name: depot, cars: [{count: 3}]}
+    - {name: depot, at: end, cars: [{count: 3}]}
+"""
+
+FEEDER = """
+new circuit.lane basekv=0.4
+new line.lane bus1=sourcebus bus2=end r1=0.1 x1=0.01 r0=0.1 x0=0.01 length=1
+new load.end bus1=end kv=0.4 kw=1
 """
 
 
@@ -35,6 +42,7 @@ def scenario(tmp_path):
     files = {
         "my scenarios/lane.yaml": SCENARIO,
         "my scenarios/load.csv": series("load_kw", 1.25),
+        "my scenarios/lane.dss": FEEDER,
         "data/prices.csv": series("price_eur_per_kwh", 0.31),
     }
     for name, text in files.items():

@@ -67,7 +67,9 @@ def test_bisection_and_whole_bids_agree_and_the_price_is_on_the_curve_with_losse
     site = site_from_mapping(town(market=BISECTION, **keys))
     halved = trace_of(site, lambda site: simulate(site, watch=said.append))
     assert halved.prices["transformer"] == pytest.approx(whole.prices["transformer"], abs=5e-4)
-    assert halved.kw == pytest.approx(whole.kw, abs=0.2)
+    # The two see the losses a little differently, which can tip a charger at its floor.
+    assert np.mean(np.abs(halved.kw - whole.kw) < 0.2) > 0.98
+    assert halved.kw.sum(axis=0) == pytest.approx(whole.kw.sum(axis=0), abs=1e-3)
     assert np.ptp(whole.flow_kw("transformer")) > 20 and whole.flows.loss_kw.min() > 20
     for trace in (whole, halved):
         on_curve = 0.05 + 0.0005 * (trace.source_kw - 1900)
@@ -77,6 +79,20 @@ def test_bisection_and_whole_bids_agree_and_the_price_is_on_the_curve_with_losse
     answers = [m for m in said if isinstance(m, Bid) and m.sender in ("s701a", "lane", "farm")]
     assert max(len(bid.points) for bid in answers) == 2
     assert sum(isinstance(m, Call) and m.sender == "lane" for m in said) == site.intervals
+
+
+def test_without_floors_or_losses_every_device_does_the_same_in_both(tmp_path):
+    homes = [
+        {"name": f"h{n}", "load": n / 4, "ev": car(3 + n, depart=2 + n % 3)} for n in range(12)
+    ]
+    fleets = [{"name": f"f{n}", "homes": homes[n::3]} for n in range(3)]
+    keys = {"supply": {"points": [[0, 0], [100, 0.5]]}, "grid": {"fleets": fleets}}
+    whole, halved = (
+        trace_of(small_site(tmp_path, [{"ev": car(9)}], market=market, **keys))
+        for market in ({}, BISECTION)
+    )
+    assert halved.prices["auctioneer"] == pytest.approx(whole.prices["auctioneer"], abs=3e-5)
+    assert halved.kw == pytest.approx(whole.kw, abs=0.01)
 
 
 @pytest.mark.parametrize("auction", ["bids", "bisection"])
@@ -145,6 +161,29 @@ def test_and_when_agents_restart_at_any_moment():
 
     assert 2 < lateral_a(run(site, meddle)) <= 5
     assert {"auctioneer", "transformer", "s735c"} <= restarts
+
+
+@pytest.mark.parametrize(
+    "points",
+    [
+        [(-1e9, 11), (-1e9 + 1e-6, 0.01), (1e9, 0)],
+        [(n / 5000, 1e9 - n * 1e-9) for n in range(1000)],
+        [(n / 5000, 5 - n * 1e-7) for n in range(1000)],
+    ],
+    ids=["far-off prices", "huge", "slivers"],
+)
+def test_one_homes_odd_bid_moves_neither_the_lateral_nor_the_others(points):
+    def meddle(host, agent, event):
+        if isinstance(event, Bid) and event.sender == "farm":
+            return Bid(**event.model_dump() | {"points": points, "kvar": 1e9})
+        return event
+
+    site = site_from_mapping(town(5, start="2024-01-17T01:00", duration="2h"))
+    trace, honest = run(site, meddle), trace_of(site)
+    assert lateral_a(trace) <= 5
+    for fleet in ("s701a", "s735c"):
+        assert trace.flow_kw(fleet).sum() == pytest.approx(honest.flow_kw(fleet).sum(), rel=0.03)
+    assert honest.surcharges["s735c"].any()
 
 
 def test_the_european_feeder_keeps_its_voltages_with_a_car_at_every_home(shared):

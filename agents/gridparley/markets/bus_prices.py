@@ -1,5 +1,6 @@
 """What a feeder's limits add to each child's price in each slot of a plan, found round by round."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,7 +67,9 @@ class BusPrices:
         excess = rows @ (kw + response * added) + spare - limits.room[:, None]
         safe = np.zeros_like(added)
         for slot in np.flatnonzero((excess > 0).any(axis=0)):
-            safe[:, slot] = _least_surcharges(rows, response[:, slot], excess[:, slot])
+            safe[:, slot] = added[:, slot]
+            with suppress(RuntimeError):  # out of iterations
+                safe[:, slot] = _least_surcharges(rows, response[:, slot], excess[:, slot])
         if not fresh:
             # Where nobody who answered can move, the excess is only a guess about the silent.
             safe = np.where(response > NO_RESPONSE, safe, added)

@@ -12,6 +12,10 @@ PENALTY = 100.0
 FRICTION = 1e-7
 
 
+#: Less than this is not worth moving, and would strain the solver.
+LEAST_KW = 1e-5
+
+
 def relieve(
     book: Book, price: float, share: float, rows: Array, room: Array, price_cap: float
 ) -> tuple[Array, Array] | None:
@@ -28,10 +32,12 @@ def relieve(
     sign = np.repeat((-1.0, 1.0), len(taken))
     most_kw = np.concatenate((taken, book.kw - taken))
     first = np.concatenate((book.low - price, price - book.high)).clip(0, 2 * price_cap)
-    slope = np.tile(np.minimum(book.high - book.low, 2 * price_cap) / book.kw, 2)
+    slope = np.tile(
+        np.minimum(book.high - book.low, 2 * price_cap) / np.maximum(book.kw, LEAST_KW), 2
+    )
     unit = np.tile(book.unit, 2)
     helps = (sign * rows[:, unit] < 0).any(axis=0)
-    used = np.flatnonzero((most_kw > 1e-9) & helps)
+    used = np.flatnonzero((most_kw > LEAST_KW) & helps)
     moves, units, limits = len(used), rows.shape[1], len(rows)
 
     # The variables: each move, each unit's change, and each limit's excess.

@@ -150,6 +150,22 @@ def capped(curve: Curve, price: float, at_least_kw: float = -inf) -> Curve:
     return _tidy(prices, [*raised._kws[:keep], raised.at(price, 1.0), least], curve._min_kw)
 
 
+def within(curve: Curve, price_range: tuple[float, float]) -> Curve:
+    """The same bid inside the range, and flat outside it."""
+    low, high = price_range
+    if low <= curve._prices[0] and curve._prices[-1] <= high:
+        return curve
+    inside = slice(bisect_right(curve._prices, low), bisect_left(curve._prices, high))
+    kws = [
+        curve.at(low, 1.0),
+        curve.at(low),
+        *curve._kws[inside],
+        curve.at(high, 1.0),
+        curve.at(high),
+    ]
+    return _tidy([low, low, *curve._prices[inside], high, high], kws, curve._min_kw)
+
+
 def shifted(curve: Curve, by_price: float) -> Curve:
     return Curve._trusted([price + by_price for price in curve._prices], curve._kws, curve._min_kw)
 

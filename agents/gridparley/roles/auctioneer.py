@@ -7,15 +7,14 @@ import numpy as np
 
 from gridparley.inputs.site import AUCTIONEER, TRANSFORMER, Site
 from gridparley.markets.bisection import Bisection
-from gridparley.markets.clearing import clear
-from gridparley.markets.horizon import Array, Memory, Outlook, Profile, slot_edges
-from gridparley.markets.supply import SupplyPrice
-from gridparley.messages.curve import Curve, least_kw, most_kw, total
+from gridparley.markets.horizon import Memory, Outlook, Profile
+from gridparley.messages.curve import total
 from gridparley.messages.market import Bid, Message, Outcome, Schedule, utc
 from gridparley.roles.agent import START, Agent, Cleared, Negotiated, Pace, SetAlarm
 from gridparley.roles.auction import Auction
 from gridparley.roles.negotiation import Negotiation, worst_state
 from gridparley.roles.poll import Child
+from gridparley.roles.wider_grid import WiderGrid
 
 NEXT_INTERVAL = "next_interval"
 
@@ -28,19 +27,12 @@ SHORTEST_PLAN_S = 900
 
 
 class Auctioneer(Agent):
-    """The wider grid buys and sells any amount at the day-ahead price, plus its supply curve's.
-
-    With an imbalance agent, the last plan is a position: only the planned power trades at that
-    price, and the rest at a penalty, so homes are paid to absorb the difference.
-    """
-
     def __init__(self, site: Site, children: list[Child], pace: Pace) -> None:
         super().__init__(AUCTIONEER, pace)
         self._start, self._end, self._interval_s = site.start, site.end, site.interval_s
         self._market = site.market
-        self._day_ahead = Profile.regular(site.start, site.interval_s, site.prices)
-        self._penalty = site.imbalance.penalty_per_kwh if site.imbalance else 0.0
-        self._rising = SupplyPrice(site.supply, site.market.tolerance_kw) if site.supply else None
+        self._grid = WiderGrid(site)
+        self._penalty, self._supply = self._grid.penalty, self._grid.supply
         self._bisection: Bisection | None = None
         self._auction = Auction(self, children, pace.levels)
         planners = [child for child in children if child.name == TRANSFORMER]
@@ -57,12 +49,12 @@ class Auctioneer(Agent):
 
     def remember(self) -> Memory:
         memory = {"plan": self._plan and self._plan.remember(), "next_plan": self._next_plan}
-        return memory | ({"supply": self._rising.remember()} if self._rising else {})
+        return memory | ({"supply": self._supply.remember()} if self._supply else {})
 
     def recall(self, memory: Memory) -> None:
         self._plan, self._next_plan = Profile.recall(memory["plan"]), memory["next_plan"]
-        if self._rising:
-            self._rising.recall(memory["supply"])
+        if self._supply:
+            self._supply.recall(memory["supply"])
 
     def on_alarm(self, name: str) -> None:
         if name in (START, NEXT_INTERVAL):
@@ -86,7 +78,7 @@ class Auctioneer(Agent):
         self.emit(SetAlarm(NEXT_INTERVAL, end))
         if self._terms and start >= self._next_plan:
             self._conclude("out_of_time")
-        self._outlook = self._look_ahead(start)
+        self._outlook = self._grid.look_ahead(start)
         self._take_position()
         self._bisection = None
         if self._market.auction == "bisection" and not (self._penalty and self._plan is None):
@@ -134,8 +126,8 @@ class Auctioneer(Agent):
             self._last_plan = start
             self._terms = self._outlook | {"expires": utc(min(self._next_plan, self._end))}
             self._mismatches, self._infeasible_rounds = [], 0
-            if self._rising:
-                self._rising.begin()
+            if self._supply:
+                self._supply.begin()
             self._negotiation.open(**self._terms, round=0)
 
     def _is_outdated(self, start: int) -> bool:
@@ -145,32 +137,15 @@ class Auctioneer(Agent):
 
     def _clear(self) -> None:
         price, share = self._cross()
+        start = self._outlook["start"].timestamp()
         self._auction.announce(price=price, share=share)
-        self.emit(Cleared(node=self.name, start=self._outlook["start"].timestamp(), price=price))
-        if self._rising and self._plan is None and self._auction.curves():
-            self._rising.persist(price - self._price_now())
-
-    def _price_now(self) -> float:
-        index = int(self._outlook["start"].timestamp() - self._start) // self._interval_s
-        return float(self._day_ahead.values[index])
+        self.emit(Cleared(node=self.name, start=start, price=price))
+        if self._supply and self._plan is None and self._auction.curves():
+            self._supply.persist(price - float(self._grid.day_ahead(np.array(start))))
 
     def _cross(self) -> tuple[float, float]:
-        """The price and share at which the wider grid meets the bids."""
         demand = total(list(self._auction.curves().values()))
-        supply = self._supply(self._price_now(), demand)
-        result = clear([demand, supply], self._market.price_range)
-        # On a step of the supply, the grid takes the residual, and who is indifferent stays low.
-        on_supply_step = supply.at(result.price, 0.0) != supply.at(result.price, 1.0)
-        return result.price, 0.0 if on_supply_step else result.share
-
-    def _supply(self, day_ahead: float, demand: Curve) -> Curve:
-        if self._rising:
-            return self._rising.curve.offer(day_ahead, least_kw(demand) - 1, most_kw(demand) + 1)
-        bought = self._position_kw or 0.0
-        plenty = abs(most_kw(demand)) + abs(least_kw(demand)) + abs(bought) + 1
-        penalty = 0.0 if self._position_kw is None else self._penalty
-        low, high = day_ahead - penalty, day_ahead + penalty
-        return Curve([(low, plenty), (low, -bought), (high, -bought), (high, -plenty)])
+        return self._grid.cross(demand, self._outlook["start"].timestamp(), self._position_kw)
 
     def _judge_round(self) -> None:
         assert self._terms and self._negotiation.question
@@ -183,9 +158,9 @@ class Auctioneer(Agent):
             self._take_position()
             self._clear()
         states, mismatch_kw = answers.states, answers.mismatch_kw
-        day_ahead = self._day_ahead_at(outlook.edges)
-        if self._rising and answers.fresh:
-            off_kw = self._rising.observe(outlook, day_ahead, answers.kw, answers.response)
+        if self._supply and answers.fresh:
+            day_ahead = self._grid.day_ahead(outlook.edges[:-1])
+            off_kw = self._supply.observe(outlook, day_ahead, answers.kw, answers.response)
             if off_kw and not answers.firm:
                 states, mismatch_kw = states | {"moving"}, max(mismatch_kw, off_kw)
         self._mismatches.append(mismatch_kw)
@@ -201,8 +176,9 @@ class Auctioneer(Agent):
         elif is_last:
             self._conclude("out_of_time")
         else:
-            if self._rising:
-                self._terms["prices"] = self._in_range(day_ahead + self._rising.post(outlook.edges))
+            if self._supply:
+                added = self._supply.post(outlook.edges)
+                self._terms["prices"] = self._grid.prices(outlook.edges, added)
             self._negotiation.open(**self._terms, round=len(self._mismatches))
 
     def _conclude(self, outcome: Outcome) -> None:
@@ -214,31 +190,3 @@ class Auctioneer(Agent):
         start = terms["start"].timestamp()
         self.emit(Negotiated(start=start, outcome=outcome, mismatch_kw=self._mismatches))
         self._terms = None
-
-    def _day_ahead_at(self, edges: Array) -> Array:
-        index = ((edges[:-1] - self._start) // self._interval_s).astype(int)
-        return np.asarray(self._day_ahead.values[index])
-
-    def _in_range(self, prices: Array) -> list[float]:
-        return list(prices.clip(*self._market.price_range).tolist())
-
-    def _look_ahead(self, start: int) -> dict[str, Any]:
-        market, values = self._market, self._day_ahead.values
-        end = min(start + market.horizon_s, self._end)
-        edges = slot_edges(self._day_ahead, start, end, self._interval_s, market.slot_s)
-        index = ((edges - self._start) // self._interval_s).astype(int)
-        # Near the end of a run the horizon is short, so the scale looks back to fill a day.
-        day = values[max(min(index[0], index[-1] - 86400 // self._interval_s), 0) : index[-1]]
-        prices = self._day_ahead_at(edges)
-        if self._rising:
-            added = self._rising.expected(edges)
-            day, prices = day + added.mean(), prices + added
-        scale = max(np.abs(day).mean(), np.ptp(day), market.price_range[1] / 1000)
-        return {
-            "start": utc(start),
-            "end": utc(end),
-            "slots_s": np.diff(edges).astype(int).tolist(),
-            "prices": self._in_range(prices),
-            "typical_price": round(float(scale), 8),
-            "price_range": market.price_range,
-        }

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib import import_module
 from math import inf
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from gridparley.markets.book import Book
 from gridparley.markets.bus_prices import BusPrices, LinearLimits
 from gridparley.markets.horizon import Array, Memory, Outlook
-from gridparley.messages.curve import Curve, clip, flat, least_kw, most_kw
+from gridparley.messages.curve import Curve, clip, flat, least_kw, most_kw, within
 from gridparley.messages.market import Call, Offer, Price, Question, Rounding
 from gridparley.roles.agent import Cleared, Flowed, Pace
 from gridparley.roles.bus_auction import BusAuction
@@ -48,6 +49,10 @@ class Operator(Concentrator):
         self._buses: BusAuction | None = None
         self._near: LinearLimits | None = None
         self._fitted_kw = 0.0
+        if watch:
+            # Now, and not in the first auction that needs them. Other agents never do.
+            for solver in ("clarabel", "scipy.optimize"):
+                import_module(solver)
 
     def remember(self) -> Memory:
         return super().remember() | {"buses": self._bus_prices.remember()}
@@ -72,7 +77,7 @@ class Operator(Concentrator):
 
     def _promise(self, call: Call, own_kw: float) -> tuple[Curve, dict[str, Any]]:
         expected = call.trial[0] if call.trial else call.prices[0]
-        curves, holds, overhead_kw = self._bids(), True, None
+        curves, holds, overhead_kw = self._bids(call), True, None
         if self._watch:
             self._buses = buses = self._open_buses(self._watch, call)
             if call.trial:
@@ -97,8 +102,11 @@ class Operator(Concentrator):
         held = clip(demand, *self._room_kw)
         return at_trial(held, call.trial) if call.trial else held
 
-    def _bids(self) -> list[Curve]:
-        return [self._curves.get(name) or flat(0.0) for name in self._names]
+    def _bids(self, call: Call) -> list[Curve]:
+        """Held to the price range, or one child's far-off prices would cost the sum its digits."""
+        return [
+            within(self._curves.get(name) or flat(0.0), call.price_range) for name in self._names
+        ]
 
     def _open_buses(self, watch: FeederWatch, call: Call) -> BusAuction:
         said = self._auction.kvar()
@@ -106,7 +114,7 @@ class Operator(Concentrator):
             [said.get(*child) for child in zip(self._names, watch.kvar, strict=True)]
         )
         reserves_kw = np.array(self._auction.reserves_kw(call.start.timestamp()))
-        return BusAuction(watch, self._bids(), reserves_kw, call.price_range)
+        return BusAuction(watch, self._bids(call), reserves_kw, call.price_range)
 
     def _with_overhead(
         self, net: Curve, price: float, call: Call, overhead_kw: float | None
@@ -116,7 +124,7 @@ class Operator(Concentrator):
             return net
         there_kw = net.at(price, 1.0 if call.trial else 0.0)
         if not call.trial and there_kw > 2 * self._fitted_kw:
-            self._fit(self._watch, np.array([curve.at(price) for curve in self._bids()]))
+            self._fit(self._watch, np.array([curve.at(price) for curve in self._bids(call)]))
         prices, kws = np.array(net.points).T
         gross_kw = self._gross_kw(np.append(kws, there_kw))
         if overhead_kw is not None:

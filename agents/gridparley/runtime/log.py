@@ -8,7 +8,7 @@ from typing import Any
 
 @cache
 def logger() -> Any:
-    # Imported late: it takes a third of a second, and a healthy agent logs nothing.
+    # Imported late: it takes a third of a second, and a healthy simulation logs nothing.
     import structlog
 
     return structlog.wrap_logger(

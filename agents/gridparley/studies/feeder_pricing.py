@@ -125,7 +125,7 @@ def _note_surcharges(site: Site, largest: dict[str, Array], message: Message) ->
 
 
 def _tightest(case: Case) -> tuple[str, float] | None:
-    """The rated lateral whose peak lies furthest above that of base load, and a rating between them."""
+    """The rated lateral that peaks furthest above its base load, and a rating between the two."""
     trace, loads = case.trace, case.trace.feeder_loads
     assert trace.site.feeder is not None
     is_base = np.array([unit.kind == "load" for unit in trace.units])
