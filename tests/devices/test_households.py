@@ -66,6 +66,24 @@ def test_reactive_power_takes_its_part_of_a_fleet_homes_connection(tmp_path, sou
     assert trace_of(site, source).kw[:, 1] == pytest.approx(3.2, abs=0.002)
 
 
+def test_caution_keeps_no_appliance_from_a_home_that_has_room(tmp_path):
+    wash = {"kw": 2, "duration": "1h", "runs": [{"ready": at(0), "finish_by": at(3)}]}
+    home = {"name": "a", "load": 1, "connection_kva": 3.5, "appliance": wash}
+    trace = trace_of(small_site(tmp_path, [], grid={"fleets": [{"name": "f", "homes": [home]}]}))
+    assert trace.kw[:12, 1].sum() == 8
+
+
+def test_a_car_sells_only_what_an_exporting_home_leaves_of_its_connection(tmp_path):
+    seller = car(1, soc=0.8, capacity_kwh=40, v2g={"max_kw": 7})
+    grid = {
+        "fleets": [
+            {"name": "f", "homes": [{"name": "a", "load": -3, "connection_kva": 4, "ev": seller}]}
+        ]
+    }
+    trace = trace_of(small_site(tmp_path, [], prices=[0.9, 0.1], grid=grid))
+    assert trace.kw[:, 1].min() == pytest.approx(-1, abs=0.002)
+
+
 def test_a_plan_counts_on_the_car_and_the_washing_of_the_day_before(tmp_path):
     wash = {"kw": 2, "duration": "30min", "runs": []}
     wash["last_run"] = {"ready": at(-23), "finish_by": at(-22.5)}

@@ -198,6 +198,33 @@ def test_the_european_feeder_keeps_its_voltages_with_a_car_at_every_home(shared)
     assert all(trace.flows.voltage_pu.min() < 0.89 for trace in baselines)
 
 
+def test_regulators_that_act_mislead_neither_the_plan_nor_the_auction(shared):
+    feeder = {"file": str(shared / "data/feeders/ieee37/ieee37.dss"), "voltage_pu": [0.985, 1.02]}
+    fleets = [{"name": "town", "homes": [{"count": 150, "ev_share": 0, "appliance_share": 0}]}]
+    fleets.append({"name": "cars", "at": "s741c", "cars": [{"count": 90}]})
+    keys = {"start": "2024-01-16T18:00", "duration": "15h", "interval": "1h", "seed": 0}
+    trace = trace_of(
+        site_from_mapping(NIGHT | keys | {"grid": {"feeder": feeder, "fleets": fleets}})
+    )
+    assert 0.985 <= trace.flows.voltage_pu.min() < 0.99 and trace.flows.voltage_pu.max() <= 1.02
+    assert figures(trace)["ev_shortfall_kwh"] == 0
+
+
+def test_nobody_is_paid_to_burn_down_a_voltage_that_is_too_high_with_no_load(tmp_path):
+    grid = {"feeder": {"name": "ieee37", "voltage_pu": [0.95, 1.03]}}
+    trace = trace_of(
+        small_site(tmp_path, [{"at": "s701a", "ev": car(8)}], prices=[0.3, 0.1], grid=grid)
+    )
+    assert trace.flows.highest_pu.min() > 1.03 and not trace.kw[:8].any()
+
+
+def test_a_silent_fleet_does_not_rush_the_others_along_a_supply_curve(tmp_path):
+    fleets = [{"name": name, "cars": [car(8)] * 5} for name in ("quiet", "heard")]
+    keys = {"supply": {"points": [[0, 0], [100, 0.5]]}, "faults": {"silent": ["quiet"]}}
+    trace = trace_of(small_site(tmp_path, [], grid={"fleets": fleets}, **keys))
+    assert trace.flow_kw("heard")[1:] == pytest.approx(40 / 3.75, rel=0.15)
+
+
 WEAK = """
 new circuit.weak basekv=0.4 pu=1 mvasc3=1000
 new line.long bus1=sourcebus bus2=end phases=3 r1=1 x1=0.1 r0=1 x0=0.1 c1=0 c0=0 length=1

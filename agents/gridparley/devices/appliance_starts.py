@@ -41,6 +41,14 @@ class Programmes:
         np.add.at(draw.kw, where, self.kw[units] * (at >= 0))
         np.add.at(draw.kvar, where, self.kvar[units] * (at >= 0))
 
+    def bearable_kw(self, units: Rows) -> Array:
+        """In each home, a base load beside which any one of these surely fits."""
+        wiring, peak_kva = self._wiring, np.zeros(len(self._wiring.kva))
+        own_kva = np.hypot(self.kw[units], self.kvar[units]).max(axis=1)
+        np.maximum.at(peak_kva, wiring.appliance_homes[units], own_kva)
+        left = np.where(peak_kva > 0, wiring.kva - peak_kva - 1e-9, np.inf)
+        return np.asarray(np.minimum(left, left / np.hypot(1, wiring.load_kvar_per_kw)))
+
     def costs(self, units: Rows, earliest: Rows, latest: Rows, prices: Array) -> Array:
         """Σ price × kW for each unit and start; infinite outside its window."""
         starts = np.arange(latest.max() + 1)

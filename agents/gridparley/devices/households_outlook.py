@@ -31,7 +31,7 @@ class BaseLoads:
     def __init__(self, interval_s: float, past: Forecaster, given: Foreseen | None) -> None:
         self._interval_s, self._past, self._given = interval_s, past, given
         self._sum_kw = np.zeros(0)
-        self._readings = 0
+        self._readings, self.is_foreseen = 0, given is not None
 
     def remember(self) -> Memory:
         sums = {"sum_kw": self._sum_kw.tolist(), "readings": self._readings}

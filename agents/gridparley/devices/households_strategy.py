@@ -159,14 +159,18 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
         firsts = ((outlook.edges - outlook.now) // self._interval_s).astype(np.intp)
         load_kw = np.array(reading.load_kw)
         kw = self._loads.at_most_kw(load_kw, outlook.now, firsts[-1], programmes.longest)
+        finish_by = np.array(states.finish_by, dtype=float)
+        waiting = np.flatnonzero(finish_by > 0)
+        if len(waiting) and not self._loads.is_foreseen:
+            # Caution alone keeps no appliance from running in a home that has room for it now.
+            most_kw = programmes.bearable_kw(waiting)[:, None]
+            kw = np.where(kw[:, :1] <= most_kw, np.minimum(kw, most_kw), kw)
         draw = Draw(kw, np.maximum(kw, 0) * self._wiring.load_kvar_per_kw[:, None])
         running_kw = np.zeros(kw.shape[1])
         if running := [(unit, -done) for unit, done in enumerate(states.done) if done is not None]:
             before = kw.sum(axis=0)
             programmes.place(draw, *np.array(running).T)
             running_kw = draw.kw.sum(axis=0) - before
-        finish_by = np.array(states.finish_by, dtype=float)
-        waiting = np.flatnonzero(finish_by > 0)
         finish_by = finish_by[waiting]
         window = 0 * waiting, np.maximum(self._latest_starts(waiting, finish_by, outlook), 0)
         stays = reading.cars.stays()
@@ -223,9 +227,10 @@ class HouseholdsStrategy(Strategy[HouseholdsReading]):
             return None
         # Only as far as the chargers go, or a slot's mean would count room that they cannot use.
         bound_kw, kw = active_kw(kva, draw.kvar[homes]) - MARGIN_KW, draw.kw[homes]
+        rooms_kw = bound_kw - kw, bound_kw + np.minimum(now.draw.kw[homes], 0)
         in_kw, out_kw = (
             _by_slot(np.minimum(np.maximum(room_kw, 0), rated_kw[:, None]), now.firsts)
-            for room_kw, rated_kw in zip((bound_kw - kw, bound_kw), self._cars.ratings, strict=True)
+            for room_kw, rated_kw in zip(rooms_kw, self._cars.ratings, strict=True)
         )
         return Room(in_kw, out_kw)
 

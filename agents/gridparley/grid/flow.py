@@ -124,6 +124,7 @@ class Network:
         engine = self._engine
         regulators, switches = [*engine.each("RegControls")], [*engine.each("CapControls")]
         acting = regulators or switches
+        self.has_controls = bool(acting)
         self._control_mode = engine.call("Solution_Get_ControlMode") if acting else _CONTROLS_OFF
         self._taps = [
             (

@@ -94,5 +94,6 @@ def _troubles(network: Network, excesses: list[Floats | None]) -> dict[str, str]
         troubles["rating"] = (
             f"{kind} {name} carries {100 * (1 + amps.max()):.0f} % of its rating of "
             f"{network.ratings_a[amps.argmax()]:.4g} A"
+            + ("; its `normhkva` in the feeder's file sets that" if kind == "transformer" else "")
         )
     return troubles

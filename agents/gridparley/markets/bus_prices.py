@@ -8,16 +8,17 @@ import numpy as np
 from gridparley.markets.congestion import DEVIATIONS, HEADROOM_WORTH, NO_RESPONSE, State
 from gridparley.markets.horizon import Array, Memory, Outlook, resample
 
-#: Unless the scenario says otherwise, a plan is settled within this share of each limit.
+#: Unless the scenario says otherwise, a plan is settled within this share of each limit. It aims
+#: that much lower, as an auction passes no limit and cannot make up for it at a deadline.
 TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)
 class LinearLimits:
-    """`rows` × kW ≤ `room`, with a column for each child. A row's largest entry is ±1."""
+    """`rows` × kW ≤ `room`. A row's largest entry is ±1."""
 
-    rows: Array
-    room: Array
+    rows: Array  # with a column for each child
+    room: Array  # with a column for each slot
 
 
 class BusPrices:
@@ -60,11 +61,12 @@ class BusPrices:
         kw, response, variance = answers
         added, rows = self.expected(outlook.edges), limits.rows
         spare = np.minimum(
-            DEVIATIONS * np.sqrt(rows**2 @ variance), self._headroom * limits.room.clip(0)[:, None]
+            DEVIATIONS * np.sqrt(rows**2 @ variance), self._headroom * limits.room.clip(0)
         )
         worth = HEADROOM_WORTH * outlook.typical_price
         spare *= (1 - np.abs(added).max(axis=0) / worth).clip(0)
-        excess = rows @ (kw + response * added) + spare - limits.room[:, None]
+        spare += TOLERANCE * limits.room.clip(0)
+        excess = rows @ (kw + response * added) + spare - limits.room
         safe = np.zeros_like(added)
         for slot in np.flatnonzero((excess > 0).any(axis=0)):
             safe[:, slot] = added[:, slot]
@@ -78,8 +80,8 @@ class BusPrices:
         self._step(added, safe, fresh, bound)
 
         moved_kw = response * (added - safe)
-        tolerance_kw = self._tolerance_kw or TOLERANCE * np.maximum(np.abs(limits.room), 1)[:, None]
-        over_kw = (rows @ kw - limits.room[:, None]).clip(0)
+        tolerance_kw = self._tolerance_kw or TOLERANCE * np.maximum(np.abs(limits.room), 1)
+        over_kw = (rows @ kw - limits.room).clip(0)
         off_kw = np.maximum(np.abs(rows @ moved_kw), over_kw)
         is_stuck = np.abs(added).max(axis=0) >= 0.999 * bound
         state: State = "moving" if (off_kw > tolerance_kw).any() else "settled"

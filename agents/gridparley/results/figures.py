@@ -31,8 +31,8 @@ def figures(trace: Trace) -> dict[str, float]:
             "max_voltage_pu": np.fmax.reduce(flows.highest_pu, initial=np.nan),
             "voltage_violation_minutes": outside_voltage_band(trace).sum() * hours * 60,
             "max_loading": np.fmax.reduce(flows.highest_loading, initial=np.nan),
-            "loss_kwh": np.nansum(flows.loss_kw) * hours,
-            "peak_kvar": np.abs(flows.source_kvar).max(initial=0.0),
+            "loss_kwh": np.nansum(flows.loss_kw) * hours if flows.converged.any() else np.nan,
+            "peak_kvar": np.fmax.reduce(np.abs(flows.source_kvar[flows.converged]), initial=np.nan),
             "diverged_flows": (~flows.converged).sum(),
         }
     return {name: round(float(value), 4) + 0.0 for name, value in values.items()}

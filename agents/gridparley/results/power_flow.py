@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from gridparley.grid.layout import describe
 from gridparley.markets.horizon import Array
 
 if TYPE_CHECKING:
@@ -47,14 +48,15 @@ class Flows:
 
 def solve(network: "Network", loads: list[str], kw: Array, kvar: Array) -> Flows:
     rows, points, branches = len(kw), list(network.points), list(network.branches)
+    others = [load for name, load in describe(network.feeder).loads.items() if name not in loads]
     flows = Flows(
         loads,
         points,
         branches,
         kw,
         kvar,
-        source_kw=kw.sum(axis=1),
-        source_kvar=kvar.sum(axis=1),
+        source_kw=kw.sum(axis=1) + sum(load.kw for load in others),
+        source_kvar=kvar.sum(axis=1) + sum(load.kvar for load in others),
         loss_kw=np.full(rows, np.nan),
         voltage_pu=np.full((rows, len(points)), np.nan),
         loading=np.full((rows, len(branches)), np.nan),

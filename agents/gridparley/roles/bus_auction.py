@@ -1,7 +1,7 @@
 """One interval on a feeder: where one price would pass a limit, a price for each child."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
@@ -128,8 +128,16 @@ class BusAuction:
 
     def _strains(self, kw: Array) -> list[Strain]:
         """For each case; none unless all converge."""
-        strains = [strain for case in self._cases if (strain := self._watch.strain(kw + case))]
+        strains = [strain for case in self._cases if (strain := self._strain(kw, case))]
         return strains if len(strains) == len(self._cases) else []
+
+    def _strain(self, kw: Array, reserved_kw: Array) -> Strain | None:
+        """A little less load can drop a regulator's tap, so the limits must bear that too."""
+        strain = self._watch.strain(kw + reserved_kw)
+        if strain is None or not self._watch.has_controls:
+            return strain
+        rounded = self._watch.strain(kw - (kw - self._safest).clip(0, LUMP_KW) + reserved_kw)
+        return rounded and replace(strain, excess=np.maximum(strain.excess, rounded.excess))
 
     def _holds(self, strains: list[Strain], allowed: Array | float) -> bool:
         return bool(strains and (np.concatenate([s.excess for s in strains]) <= allowed).all())

@@ -223,7 +223,7 @@ class Concentrator(Member):
         is_free = answers.firm and bool((self._plan_prices == outlook.prices).all())
         self.schedule(
             self.offer,
-            kw=self._gross_kw(promise).round(4).tolist(),
+            kw=self._planned_kw(promise).round(4).tolist(),
             response=() if answers.firm else answers.response.round(6).tolist(),
             doubt_kw=doubt_kw.round(3).tolist() if doubt_kw.any() else (),
             patience_s=self._negotiation.adapt_patience(),
@@ -240,8 +240,8 @@ class Concentrator(Member):
     def _answers(self, offer: Offer, outlook: Outlook) -> Answers:
         return self._negotiation.answers(outlook)
 
-    def _gross_kw(self, kw: Array) -> Array:
-        """What flows from the parent when the children take `kw`."""
+    def _planned_kw(self, kw: Array) -> Array:
+        """What the parent is told when the children plan for `kw`."""
         return kw
 
     # A plain concentrator has no load of its own; a HEMS has the home's.

@@ -29,6 +29,16 @@ class Strain:
     excess: Array  # of each limit with its margin: low voltages, high voltages, then ratings
 
 
+@dataclass(frozen=True)
+class Tangent:
+    """One limit made linear: `row` × kW ≤ `room`, where a kW stands for `scale` of its excess."""
+
+    limit: int
+    row: Array
+    room: float
+    scale: float
+
+
 class FeederWatch:
     """Arrays have a value for each child. A flow that does not converge is None, and is counted."""
 
@@ -45,6 +55,11 @@ class FeederWatch:
         self.kvar = np.zeros(len(loads))
         self.diverged = 0
         self._loss_curve = np.zeros(3)
+        self.has_controls = self._network.has_controls
+        # Where the voltage is too high with no load at all, nobody is paid to burn it down.
+        self._excused = np.zeros(len(self.margin))
+        if idle := self.strain(np.zeros(len(loads))):
+            self._excused = idle.excess.clip(0) * ~self.is_convex
 
     def strain(self, kw: Array) -> Strain | None:
         flow = self._network.solve(*self._by_load(kw))
@@ -76,26 +91,43 @@ class FeederWatch:
             scale, 1e-9
         )
 
-    def limits_near(self, kw: Array) -> LinearLimits:
-        """The limits that `kw` comes near, made linear about where it would first meet one."""
-        none = LinearLimits(np.zeros((0, len(kw))), np.zeros(0))
+    def tangents(self, kw: Array) -> list[Tangent]:
+        """The limits that a plan, with a column for each slot, comes near in either direction."""
+        found = self._tangents_toward(kw.max(axis=1))
+        return found + self._tangents_toward(kw.min(axis=1)) if kw.min() < 0 else found
+
+    def plan_limits(self, tangents: Sequence[Tangent], kw: Array) -> LinearLimits:
+        """Where a tangent finds a slot near its limit, that slot's own flow says how near."""
+        rows = np.array([tangent.row for tangent in tangents]).reshape(-1, len(kw))
+        limit = np.array([tangent.limit for tangent in tangents], dtype=np.intp)
+        scale = np.array([tangent.scale for tangent in tangents])
+        room = np.array([tangent.room for tangent in tangents])[:, None].repeat(kw.shape[1], axis=1)
+        is_near = rows @ kw - room > -(self.near[limit] / scale)[:, None]
+        for slot in np.flatnonzero(is_near.any(axis=0)):
+            if strain := self.strain(kw[:, slot]):
+                true = rows @ kw[:, slot] - strain.excess[limit] / scale
+                room[:, slot] = np.where(is_near[:, slot], true, room[:, slot])
+        return LinearLimits(rows, room)
+
+    def _tangents_toward(self, kw: Array) -> list[Tangent]:
+        """Taken about where the way to `kw` would first meet a limit."""
         far = self.nearest(kw, 0 * kw)
         if far is None or not (near := far.excess > -self.near).any():
-            return none
+            return []
         there: Strain | None = far
         if (far.excess > 0).any() and (idle := self.strain(0 * kw)):
             crossing = (far.excess > 0) & (idle.excess < 0)
             parts = idle.excess[crossing] / (idle.excess - far.excess)[crossing]
             there = self.strain(far.kw * max(parts.min(initial=1.0), 0.2))
         if there is None or (slopes := self.slopes(there.kw)) is None:
-            return none
+            return []
         rows, scale = slopes
-        near &= rows.any(axis=1)
-        rows, room = rows[near], (rows @ there.kw - there.excess / scale)[near]
+        room = rows @ there.kw - there.excess / scale
         # Lines in series, and homes side by side, make the same limit many times.
-        order = room.argsort(kind="stable")
+        order = np.flatnonzero(near & rows.any(axis=1))
+        order = order[room[order].argsort(kind="stable")]
         _, first = np.unique(rows[order].round(2), axis=0, return_index=True)
-        return LinearLimits(rows[order[first]], room[order[first]])
+        return [Tangent(int(i), rows[i], room[i], scale[i]) for i in order[first]]
 
     def fit_overhead(self, kw: Array) -> None:
         """A parabola in the children's total, through flows at none, half and all of `kw`."""
@@ -117,4 +149,4 @@ class FeederWatch:
     def _excess(self, flow: Flow) -> Array:
         low, high = self._band
         over = low - flow.voltage_pu, flow.voltage_pu - high, flow.loading - 1
-        return np.asarray(np.concatenate(over) + self.margin)
+        return np.asarray(np.concatenate(over) + self.margin - self._excused)

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from gridparley.markets.book import Book
-from gridparley.markets.bus_prices import BusPrices, LinearLimits
+from gridparley.markets.bus_prices import BusPrices
 from gridparley.markets.horizon import Array, Memory, Outlook
 from gridparley.messages.curve import Curve, clip, flat, least_kw, most_kw, within
 from gridparley.messages.market import Call, Offer, Price, Question, Rounding
 from gridparley.roles.agent import Cleared, Flowed, Pace
 from gridparley.roles.bus_auction import BusAuction
 from gridparley.roles.concentrator import Concentrator, Limits
-from gridparley.roles.feeder_watch import FeederWatch
+from gridparley.roles.feeder_watch import FeederWatch, Tangent
 from gridparley.roles.member import at_trial
 from gridparley.roles.negotiation import Answers
 from gridparley.roles.poll import Child
@@ -47,8 +47,9 @@ class Operator(Concentrator):
         self._watch, self._names = watch, list(self._auction.children)
         self._bus_prices = BusPrices(len(children), limits.headroom, limits.tolerance_kw)
         self._buses: BusAuction | None = None
-        self._near: LinearLimits | None = None
-        self._fitted_kw = 0.0
+        self._near: list[Tangent] | None = None
+        self._silent: list[int] = []  # in the last auction
+        self._fitted_kw, self._unpriced_kw = 0.0, np.zeros(1)
         if watch:
             # Now, and not in the first auction that needs them. Other agents never do.
             for solver in ("clarabel", "scipy.optimize"):
@@ -76,6 +77,7 @@ class Operator(Concentrator):
     # One interval.
 
     def _promise(self, call: Call, own_kw: float) -> tuple[Curve, dict[str, Any]]:
+        self._silent = [i for i, name in enumerate(self._names) if name not in self._curves]
         expected = call.trial[0] if call.trial else call.prices[0]
         curves, holds, overhead_kw = self._bids(call), True, None
         if self._watch:
@@ -168,18 +170,16 @@ class Operator(Concentrator):
 
     def _answers(self, offer: Offer, outlook: Outlook) -> Answers:
         answers = super()._answers(offer, outlook)
+        self._unpriced_kw = answers.by_child[0][self._silent].sum(axis=0)
         if self._watch is None:
             return answers
         kw = answers.by_child[0]
         if self._near is None:
             self._fit(self._watch, kw[:, kw.sum(axis=0).argmax()])
-        if self._near is None or not len(self._near.room) or offer.round in (1, 3, 7):
-            extremes = [kw.max(axis=1), *([kw.min(axis=1)] if kw.min() < 0 else [])]
-            parts = [self._watch.limits_near(extreme) for extreme in extremes]
-            rows, room = np.vstack([p.rows for p in parts]), np.concatenate([p.room for p in parts])
-            self._near = LinearLimits(rows, room)
+        if not self._near or offer.round in (1, 3, 7):
+            self._near = self._watch.tangents(kw)
         total_kw, state, mismatch_kw = self._bus_prices.observe(
-            outlook, self._near, answers.by_child, answers.fresh
+            outlook, self._watch.plan_limits(self._near, kw), answers.by_child, answers.fresh
         )
         return replace(
             answers,
@@ -187,6 +187,10 @@ class Operator(Concentrator):
             states=answers.states | {state},
             mismatch_kw=max(answers.mismatch_kw, mismatch_kw),
         )
+
+    def _planned_kw(self, kw: Array) -> Array:
+        """Silent children take room. But no auction prices their load, so nor may the plan."""
+        return self._gross_kw(kw - self._unpriced_kw)
 
     def _gross_kw(self, kw: Array) -> Array:
         return kw + self._watch.overhead_kw(kw) if self._watch else kw

@@ -50,7 +50,8 @@ def report(site: Site, data: Data, runs: Runs) -> Study:
     rows = dict(zip(PAPER, map(_row, runs.table), strict=True))
     return Study(
         name="feeder-pricing",
-        title="Real-time pricing on a feeder",
+        title="Real-time pricing on a feeder"
+        + f", {len(homes):,} homes for the paper's 1,141" * (len(homes) != feeder_homes.HOMES),
         intro=f"{len(homes):,} homes with {sum(bool(home.ev) for home in homes):,} cars on the "
         f"feeder {site.feeder.name}, for a day in which the price of energy rises with total load. "
         "After Astero, Choi, Liang and Söder (2017), section 4.",
@@ -246,7 +247,7 @@ def _notes(data: Data, runs: Runs) -> Iterator[str]:
     if isinstance(runs.optimum, str):
         yield f"There is no optimum: {runs.optimum}."
     if runs.lateral is None:
-        yield "No rated lateral carries much more than its base load, so none was tightened."
+        yield "No lateral was tightened: none is rated and carries much more than its base load."
     for label, case in zip(LABELS, runs.table, strict=True):
         if count := int((~case.flows.converged).sum()):
             yield (
