@@ -32,14 +32,12 @@ from support import trace_of
 COMMAND = [sys.executable, "-m", "gridparley"]
 
 
-def interval_ms(site: Site) -> tuple[np.ndarray, np.ndarray]:
-    """Each interval's time, and whether it held a plan. The first also builds the agents."""
-    times, planned, began = [], [], time.perf_counter()
-    for record in simulate(site):
-        times.append(time.perf_counter() - began)
-        planned.append(any(note.note == "negotiated" for note in record.notes))
-        began = time.perf_counter()
-    return 1000 * np.array(times), np.array(planned)
+def interval_ms(site: Site) -> np.ndarray:
+    """From the first call, when the agents have been built, to the end of each interval."""
+    moments: list[float] = []
+    for _ in simulate(site, watch=lambda _: moments or moments.append(time.perf_counter())):
+        moments.append(time.perf_counter())
+    return 1000 * np.diff(moments)
 
 
 def seconds(*arguments: object) -> float:
@@ -63,12 +61,11 @@ def speed() -> None:
         print("devices.csv is", "the same" if filecmp.cmp(*tables, False) else "DIFFERENT")
     site, first = build_site(Data(), 1), None
     for name, each, aim in (("one-shot", site, 100), ("bisection", by_bisection(site), 400)):
-        ms, planned = interval_ms(each)
+        ms = interval_ms(each)
         first = first or ms.mean()
         print(
             f"an interval, {name}: mean {ms.mean():.0f} ms  ×{ms.mean() / first:.2f}  (aim {aim}); "
-            f"slowest {ms[~planned].max():.0f} without a plan, {ms[1:].max():.0f} with one, "
-            f"{ms[0]:.0f} the first"
+            f"nine in ten under {np.quantile(ms, 0.9):.0f}, slowest {ms.max():.0f}"
         )
 
 

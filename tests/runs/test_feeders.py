@@ -2,12 +2,13 @@
 
 import json
 import random
+from collections import Counter
 
 import numpy as np
 import pytest
 
 from gridparley.inputs.scenario import site_from_mapping
-from gridparley.messages.market import Bid, Call, Price
+from gridparley.messages.market import Bid, Call, Offer, Price
 from gridparley.results.figures import figures
 from gridparley.roles.agent import START, Alarm
 from gridparley.runtime.memory import price_only, simulate, uncontrolled
@@ -59,6 +60,21 @@ def test_a_supply_curve_fills_the_valley_to_one_level(tmp_path):
     # 30 kWh raise 10, 4 and 16 kW to 20.
     assert trace.source_kw == pytest.approx(np.repeat([30, 20, 20, 20], 4), abs=1)
     assert trace.prices["auctioneer"] == pytest.approx(0.05 + 0.005 * trace.source_kw)
+
+
+def test_a_negotiation_can_be_spread_over_intervals(tmp_path):
+    keys = {
+        "supply": {"points": [[0, 0], [100, 1]]},
+        "grid": {"fleets": [{"name": "f", "cars": [car(20)] * 8}]},
+    }
+    site, said = small_site(tmp_path, [], market={"rounds_per_interval": 2}, **keys), []
+    trace = trace_of(site, lambda site: simulate(site, watch=said.append))
+    offers = [
+        m for m in said if isinstance(m, Offer) and m.sender == "auctioneer" and not m.outcome
+    ]
+    assert max(Counter(offer.sent for offer in offers).values()) == 2
+    assert [offer.round for offer in offers[:6]] == list(range(6))
+    assert figures(trace)["ev_shortfall_kwh"] == 0
 
 
 def test_bisection_and_whole_bids_agree_and_the_price_is_on_the_curve_with_losses():

@@ -74,6 +74,7 @@ def read_market(
         "slot",
         "replan",
         "max_rounds",
+        "rounds_per_interval",
         "tolerance_kw",
         "step",
         "headroom",
@@ -104,6 +105,9 @@ def read_market(
         slot_s=whole_intervals("slot", usual.slot_s, horizon_s),
         replan_s=whole_intervals("replan", usual.replan_s, horizon_s),
         max_rounds=section.whole("max_rounds", usual.max_rounds, low=1, high=100_000),
+        rounds_per_interval=section.whole("rounds_per_interval", 1, low=1, high=100_000)
+        if "rounds_per_interval" in section
+        else None,
         tolerance_kw=section.optional("tolerance_kw", low=1e-9),
         headroom=section.fraction("headroom", usual.headroom),
         step=section.optional("step", low=1e-9),

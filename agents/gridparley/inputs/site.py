@@ -4,7 +4,7 @@ Its JSON form is `journal/scenario.json`, a stored format; `version` names its l
 """
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -104,6 +104,7 @@ class Market(Spec):
     slot_s: int = 3600  # the longest slot of a plan
     replan_s: int = 3600
     max_rounds: int = 20
+    rounds_per_interval: Annotated[int, Field(ge=1)] | None = None  # the rest wait for the next
     tolerance_kw: Positive | None = None  # left out, a share of each limit
     headroom: Fraction = 0.25  # the most of each import limit that plans keep free for doubt
     step: Positive | None = None  # a constant price step, in place of the default rule

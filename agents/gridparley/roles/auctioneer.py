@@ -41,6 +41,7 @@ class Auctioneer(Agent):
         self._terms: dict[str, Any] | None = None
         self._mismatches: list[float] = []
         self._infeasible_rounds = 0
+        self._rounds_left, self._is_paused = inf, False
         self._next_plan = self._last_plan = site.start
         self._surprise_kwh = (site.grid.limit_kw or inf) * SHORTEST_PLAN_S / 3600
         self._plan: Profile | None = None
@@ -78,6 +79,7 @@ class Auctioneer(Agent):
         self.emit(SetAlarm(NEXT_INTERVAL, end))
         if self._terms and start >= self._next_plan:
             self._conclude("out_of_time")
+        self._rounds_left = self._market.rounds_per_interval or inf
         self._outlook = self._grid.look_ahead(start)
         self._take_position()
         self._bisection = None
@@ -128,7 +130,21 @@ class Auctioneer(Agent):
             self._mismatches, self._infeasible_rounds = [], 0
             if self._supply:
                 self._supply.begin()
-            self._negotiation.open(**self._terms, round=0)
+            self._offer()
+        elif self._is_paused:
+            self._offer()
+
+    def _offer(self) -> None:
+        """The negotiation's next round: now, or else after the next auction."""
+        assert self._terms is not None
+        self._is_paused = self._rounds_left <= 0
+        if self._is_paused:
+            return
+        self._rounds_left -= 1
+        if self._supply and self._mismatches and (last := self._negotiation.question):
+            edges = Outlook.of(last).edges
+            self._terms["prices"] = self._grid.prices(edges, self._supply.post(edges))
+        self._negotiation.open(**self._terms, round=len(self._mismatches))
 
     def _is_outdated(self, start: int) -> bool:
         if self._terms or start < self._last_plan + SHORTEST_PLAN_S:
@@ -176,10 +192,7 @@ class Auctioneer(Agent):
         elif is_last:
             self._conclude("out_of_time")
         else:
-            if self._supply:
-                added = self._supply.post(outlook.edges)
-                self._terms["prices"] = self._grid.prices(outlook.edges, added)
-            self._negotiation.open(**self._terms, round=len(self._mismatches))
+            self._offer()
 
     def _conclude(self, outcome: Outcome) -> None:
         assert self._terms and self._negotiation.question
@@ -189,4 +202,4 @@ class Auctioneer(Agent):
         )
         start = terms["start"].timestamp()
         self.emit(Negotiated(start=start, outcome=outcome, mismatch_kw=self._mismatches))
-        self._terms = None
+        self._terms, self._is_paused = None, False

@@ -99,7 +99,7 @@ def build_site(data: Data, seed: int) -> Site:
         prices=nothing,
         outdoor_c=nothing,
         grid=Node(name=TRANSFORMER, fleets=tuple(fleets)),
-        market=Market(price_range=(-15.0, 15.0)),
+        market=Market(price_range=(-15.0, 15.0), rounds_per_interval=2),
         supply=supply,
         tariff=np.where((hours >= CHEAP_HOURS[0]) & (hours < CHEAP_HOURS[1]), *TARIFF).tolist(),
         generated=tuple(generated),
