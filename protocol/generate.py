@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from gridparley.messages.market import KINDS
+from gridparley.messages.kinds import KINDS
 
 PARAMETERS = {
     "site": "The scenario's name, percent-encoded.",

@@ -5,7 +5,7 @@ import jsonschema
 import pytest
 
 from gridparley.inputs.scenario import load_site
-from gridparley.messages.market import KINDS
+from gridparley.messages.kinds import KINDS
 from gridparley.roles.roster import Roster
 from gridparley.runtime.gate import Dropped, Gate
 from gridparley.runtime.memory import simulate

@@ -4,13 +4,15 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from gridparley.access.logins import OBSERVER, home_of
 from gridparley.access.register import Register
-from gridparley.inputs.site import AUCTIONEER, PLANT
-from gridparley.messages.market import KINDS
+from gridparley.inputs.site import AUCTIONEER, PLANT, TRANSACTIVE
+from gridparley.messages.kinds import KINDS
+from gridparley.messages.market import Direct
 from gridparley.messages.topics import Topics
 from gridparley.roles.roster import Roster, Seat
 
-_UP = [kind for kind, model in KINDS.items() if model.upward]
-_DOWN = [kind for kind, model in KINDS.items() if not model.upward]
+_IN_TREE = {kind: model for kind, model in KINDS.items() if not issubclass(model, Direct)}
+_UP = [kind for kind, model in _IN_TREE.items() if model.upward]
+_DOWN = [kind for kind, model in _IN_TREE.items() if not model.upward]
 
 #: The time that Mosquitto takes to load a login's rules grows with the square of their number, so
 #: one of the operator's hosts with more simulated devices than this may use those of the others.
@@ -34,6 +36,7 @@ def acl_text(roster: Roster, register: Register, logins: Mapping[str, Sequence[s
         elif not any(seat.is_external for seat in seats):
             rules += _services(login, set(agents), seats)
         outer, inner = _market(seats, is_ours)
+        outer += _direct(roster, agents, is_ours)
         devices = [seat.name for seat in seats if seat.has_device and has_plant]
         if is_ours and len(devices) > MOST_DEVICES_NAMED:
             outer += _devices(["+"])
@@ -67,6 +70,17 @@ def _market(seats: Sequence[Seat], is_ours: bool) -> tuple[list[Rule], list[Rule
         elif seat.parent:
             outer += [("read", f"down/+/{seat.parent}"), *to_parent]
     return outer, inner
+
+
+def _direct(roster: Roster, agents: Sequence[str], is_ours: bool) -> Iterator[Rule]:
+    """The transactive agent talks with everyone, and everyone else only with it."""
+    for name in agents:
+        if name == TRANSACTIVE:
+            yield from (("read", f"to/{name}/+/+"), ("write", f"to/+/+/{name}"))
+        elif kinds := roster.peers.get(TRANSACTIVE, {}).get(name):
+            yield "read", f"to/{name}/+/{TRANSACTIVE}"
+            for kind in ["+"] if is_ours else kinds:
+                yield "write", f"to/{TRANSACTIVE}/{kind}/{name}"
 
 
 def _devices(names: Sequence[str]) -> Iterator[Rule]:

@@ -180,6 +180,12 @@ class CarsStrategy(Strategy[CarsReading]):
             return self._expect(self._habits, outlook)
         return self._fill(needs, outlook)
 
+    def would_plan(self, reading: CarsReading, outlook: Outlook) -> Array:
+        """Nothing is promised on behalf of a car that has not come."""
+        if self._needs(reading, outlook) is None:
+            return np.zeros(len(outlook.hours))
+        return super().would_plan(reading, outlook)
+
     def _fill(self, needs: Needs | None, outlook: Outlook) -> Plan:
         kw = np.zeros((self.units, len(outlook.hours)))
         if needs is None:

@@ -43,7 +43,12 @@ class Forecaster:
         return {"past": list(self._past)}
 
     def recall(self, memory: Memory) -> None:
+        self._past.clear()
         self._past.extend((at, kw) for at, kw in memory["past"])
+
+    @property
+    def latest_kw(self) -> float:
+        return self._past[-1][1] if self._past else 0.0
 
     def means(self, edges: Array) -> Array:
         if not self._past:

@@ -6,13 +6,13 @@ set-points and samples hold one value for each.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from gridparley.markets.horizon import Array, Memory, Outlook, resample
+from gridparley.markets.horizon import TIE_SWING, Array, Memory, Outlook, resample
 from gridparley.messages.curve import Curve
 
 
@@ -153,6 +153,16 @@ class Strategy(ABC, Generic[R]):
         kw, response = self._schedule(reading, outlook, round_number)
         self._latest = outlook.edges, kw
         return kw.sum(axis=0), response
+
+    def would_plan(self, reading: R, outlook: Outlook) -> Array:
+        """Its kW in each slot, were these the prices. Asking changes nothing."""
+        if not self._is_planned(outlook):
+            outlook = replace(outlook, planned_swing=TIE_SWING)
+        kept = self._agreed, self._anchor
+        self.begin_negotiation()
+        kw: Array = self._schedule(reading, outlook, 0)[0].sum(axis=0)
+        self._agreed, self._anchor = kept
+        return kw
 
     def _is_planned(self, outlook: Outlook) -> bool:
         return self._latest is not None and outlook.now < self._latest[0][-1]

@@ -49,6 +49,8 @@ class Census:
             self.claim(fleet)
             self.check_at(fleet, depth)
             self.visit_homes(fleet, depth + 1)
+            for home in listed(fleet, "home"):
+                home.refuse(("demand_response",), "is for a home with a HEMS, not one in a fleet")
             for item in fleet.sections("cars", "car") + fleet.sections("heat_pumps", "heat pump"):
                 self.add(item)
         for street in listed(node, "street"):
@@ -61,7 +63,7 @@ class Census:
 
     def visit_homes(self, parent: Section, depth: int) -> None:
         for home in listed(parent, "home"):
-            home.allow(*HOME_KEYS, *GROUP_KEYS, *_CONNECTION_KEYS, "at")
+            home.allow(*HOME_KEYS, *GROUP_KEYS, *_CONNECTION_KEYS, "at", "demand_response")
             self.check_at(home, depth)
             if "count" in home:
                 home.refuse(

@@ -1,7 +1,7 @@
 """What the parts of one scenario share while it is resolved."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from gridparley.errors import InputError
@@ -22,6 +22,9 @@ class Context:
     notes: list[str] = field(default_factory=list)
     # Homes whose load was generated, each with the item that it was read from.
     without_load: dict[str, Section] = field(default_factory=dict)
+    has_programme: bool = False  # of demand response
+    history_intervals: int = 0  # of each home's load, before the run
+    shift_s: int = 0  # from the run's start to that of `timeline`
     _made_up: Counter[str] = field(default_factory=Counter)
 
     def made_up(self, what: str, count: int = 1) -> None:
@@ -31,6 +34,13 @@ class Context:
     def generated(self) -> tuple[str, ...]:
         counts = self._made_up.items()
         return tuple(what.format(n=n, s="" if n == 1 else "s") for what, n in counts if n)
+
+    def before(self) -> "Context":
+        """For the homes' histories."""
+        now, count = self.timeline, self.history_intervals
+        start = now.start - count * now.interval_s
+        timeline = Timeline(start, now.interval_s, count, now.zone)
+        return replace(self, timeline=timeline, shift_s=start - now.start)
 
     def path(self, section: Section, example: str) -> Path:
         name = section.text("file", example).replace("\\", "/")
@@ -54,7 +64,11 @@ class Context:
         path = self.path(section, "data.csv")
         column = section.text("column") if "column" in section else None
         unit = section.text("unit") if "unit" in section else None
-        since = section.instant("from", self.timeline.zone) if "from" in section else None
+        since = (
+            section.instant("from", self.timeline.zone) + self.shift_s
+            if "from" in section
+            else None
+        )
         scale = section.number("scale", 1, low=-1e9, high=1e9)
         max_gap_s = section.duration("gaps", SHORT_GAP_S, high=3660 * DAY)
         try:

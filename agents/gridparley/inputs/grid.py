@@ -9,7 +9,7 @@ from gridparley.inputs.context import Context
 from gridparley.inputs.dealing import Dealer
 from gridparley.inputs.feeders import read_wiring
 from gridparley.inputs.fleets import read_fleet
-from gridparley.inputs.homes import generated_homes, written_home
+from gridparley.inputs.homes import generated_homes, with_demand_response, written_home
 from gridparley.inputs.placing import settle_places
 from gridparley.inputs.section import Section
 from gridparley.inputs.shaping import with_shapes
@@ -29,7 +29,7 @@ def read_grid(section: Section, context: Context) -> Grid:
     section.allow(*NODE_KEYS, "feeder")
     if "feeder" not in section:
         section.raw("limit_kw", "100")
-    census = Census(context.timeline.intervals, "feeder" in section)
+    census = Census(context.timeline.intervals + context.history_intervals, "feeder" in section)
     census.visit(section, 0)
     if not census.members:
         raise section.fault("there are no homes or fleets; add some, as in `homes: [{count: 10}]`")
@@ -81,9 +81,10 @@ def _node(
         if dealer:
             dealer.place(item, names)
         if "count" in item:
-            homes += generated_homes(item, names, context)
+            made = generated_homes(item, names, context)
         else:
-            homes.append(written_home(item, context))
+            made = [written_home(item, context)]
+        homes += [with_demand_response(home, item, context) for home in made]
     fleets: list[Fleet] = []
     for item in listed(section, "fleet"):
         fleet = read_fleet(item, context, taken)

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Iterable
 
+from gridparley.errors import InputError
 from gridparley.inputs import generated_devices, generated_series
 from gridparley.inputs.census import DEFAULT_SHARES
 from gridparley.inputs.context import Context
+from gridparley.inputs.demand_response import read_participation
 from gridparley.inputs.draws import Draws
 from gridparley.inputs.section import Section
 from gridparley.inputs.site import Home
@@ -77,6 +79,26 @@ def written_home(section: Section, context: Context) -> Home:
         pv=read_pv(pv, context) if pv else None,
         appliance=read_appliance(appliance, context, draws("appliance")) if appliance else None,
     )
+
+
+def with_demand_response(home: Home, section: Section, context: Context) -> Home:
+    """With its choices and its history. `section` is the home's own, or its group's."""
+    changes: dict[str, object] = {
+        "demand_response": read_participation(section, context.has_programme)
+    }
+    if context.history_intervals and not home.external:
+        before = context.before()
+        if "load" not in section:
+            draws = Draws(context.seed, home.name, "load")
+            changes["history_kw"] = generated_series.household_load(before.timeline, draws)
+        else:
+            try:
+                changes["history_kw"] = before.series(section, "load", "power").values
+            except InputError as error:
+                raise InputError(
+                    f"{error} (`demand_response.history` reads before the run)"
+                ) from None
+    return home.model_copy(update=changes)
 
 
 def read_load(home: Section, context: Context) -> tuple[float, ...]:

@@ -12,6 +12,7 @@ import numpy as np
 from gridparley.errors import InputError
 from gridparley.inputs import generated_series
 from gridparley.inputs.context import Context
+from gridparley.inputs.demand_response import history_intervals, programme_section, read_programme
 from gridparley.inputs.document import Keys, override, parse_yaml
 from gridparley.inputs.draws import Draws
 from gridparley.inputs.grid import read_grid
@@ -39,6 +40,7 @@ _BUILTIN = resources.files("gridparley.inputs") / "builtin"
 _KEYS = (
     *("version", "name", "start", "timezone", "duration", "interval", "seed", "currency"),
     *("prices", "supply", "tariff", "weather", "grid", "market", "imbalance", "faults"),
+    "demand_response",
 )
 
 
@@ -111,6 +113,9 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
     timeline = read_timeline(scenario)
     seed = scenario.whole("seed", 0, low=0, high=2**63 - 1)
     context = Context(timeline, seed, base_dir, notes=notes)
+    programme = programme_section(scenario)
+    context.has_programme = programme is not None
+    context.history_intervals = history_intervals(programme, timeline)
 
     if "prices" in scenario:
         prices = read_prices(scenario, "prices", context)
@@ -162,6 +167,7 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
         feeder=grid.feeder,
         places=grid.places,
         imbalance=imbalance,
+        demand_response=read_programme(programme, timeline, grid.tree) if programme else None,
         faults=faults,
         generated=context.generated(),
         notes=tuple(dict.fromkeys(context.notes)),

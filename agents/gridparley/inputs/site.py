@@ -22,12 +22,14 @@ from gridparley.devices.specs import (
     Spec,
 )
 from gridparley.grid.feeder import Feeder
+from gridparley.inputs.programme import Participation, Programme
 
 AUCTIONEER = "auctioneer"
 TRANSFORMER = "transformer"
 IMBALANCE = "imbalance"
 PLANT = "plant"
 RESERVED_NAMES = (AUCTIONEER, TRANSFORMER, IMBALANCE, PLANT)
+TRANSACTIVE, UTILITY = "transactive", "utility"  # reserved too, on a site with demand response
 WARNING = "Warning: "  # begins a note that is one
 
 
@@ -43,6 +45,8 @@ class Home(Spec):
     battery: BatterySpec | None = None
     pv: PvSpec | None = None
     appliance: ApplianceSpec | None = None
+    history_kw: tuple[float | None, ...] = ()  # its load in the intervals up to the start
+    demand_response: Participation | None = None  # left out, an external home takes no part
 
 
 class Preference(Spec):
@@ -143,6 +147,7 @@ class Site(Spec):
         default={}
     )  # by name; with a feeder, one for each of the grid's children
     imbalance: Imbalance | None = None
+    demand_response: Programme | None = None
     faults: Faults = Faults()
     generated: tuple[str, ...] = ()  # what was made up, in words: "prices", "loads of 30 homes"
     notes: tuple[str, ...] = ()  # what the readers assumed or mended, one sentence each

@@ -91,13 +91,16 @@ class CongestionPrice:
         response: Array,
         doubt_kw: Array,
         fresh: bool,
+        agreed_kw: Array | None = None,
     ) -> tuple[Array, State, float]:
         """Take the children's summed answer to `prices`; `fresh` if none of it is estimated.
 
+        `agreed_kw` is a lower limit on imports in some slots, which holds only what can wait.
         Returns the schedule to promise the parent, how the limit stands, and the mismatch in kW.
         """
         headroom_kw = np.minimum(DEVIATIONS * doubt_kw, self._most_headroom_kw)
-        if self._added is None and self._is_far_from_the_limits(kw, headroom_kw):
+        is_idle = self._added is None and agreed_kw is None
+        if is_idle and self._is_far_from_the_limits(kw, headroom_kw):
             self._forget_rounds()
             return kw, "settled", 0.0
         added = prices - outlook.prices
@@ -113,6 +116,10 @@ class CongestionPrice:
         # What the children would take at the parent's prices, held to the limit.
         free_kw = kw + slope * added
         promise = free_kw.clip(-self._export_kw, self._import_kw)
+        if agreed_kw is not None:
+            urgent_kw = kw + slope * (prices - outlook.shedding_price)
+            most_kw = np.maximum(agreed_kw + spare_kw, urgent_kw)
+            promise = np.minimum(promise, most_kw.clip(-self._export_kw))
         excess = kw - promise
         importing, exporting = free_kw > promise, free_kw < promise
         wanted = prices + excess / slope

@@ -99,6 +99,7 @@ class Outlook:
     prices: Array
     typical_price: float
     price_cap: float
+    planned_swing: float = SWING
 
     @classmethod
     def of(cls, question: Question) -> Self:
@@ -111,7 +112,7 @@ class Outlook:
         return float(self.edges[0])
 
     def swing(self, planned: bool) -> float:
-        return self.typical_price * (SWING if planned else TIE_SWING)
+        return self.typical_price * (self.planned_swing if planned else TIE_SWING)
 
     @property
     def refill_price(self) -> float:
@@ -122,6 +123,11 @@ class Outlook:
     def optional_price(self) -> float:
         """The most that anyone bids for energy that can wait. Deadlines bid above it."""
         return 0.5 * self.price_cap
+
+    @property
+    def shedding_price(self) -> float:
+        """Too dear for anything that can wait, but not for a deadline or for comfort."""
+        return 0.9 * self.optional_price
 
     def deadline_price(self, slack_h: Array) -> Array:
         """What a task bids for energy that cannot wait: the less slack, the more."""

@@ -49,6 +49,12 @@ class Message(BaseModel):
         return self.start, self.round
 
 
+class Direct(Message):
+    """A message to one agent that is neither the sender's parent nor its child."""
+
+    to: AgentId = Field(description="Equals the level of the topic after `to`.")
+
+
 class Question(Message):
     slots_s: tuple[Annotated[int, Field(gt=0, le=172800)], ...] = Field(
         min_length=1,
@@ -66,7 +72,7 @@ class Question(Message):
         default=(), description="In a repeat, the children that have not answered."
     )
     bus_prices: dict[AgentId, tuple[Money, ...]] = Field(
-        default={}, description="On a feeder: for the children named, these in place of `prices`."
+        default={}, description="For the children named, these in place of `prices`."
     )
 
     def seen_by(self, child: str) -> Self:
@@ -212,8 +218,3 @@ class Schedule(Message):
     mismatch_kw: Amount = Field(
         default=0.0, description="The widest gap between a flow and a limit that prices it."
     )
-
-
-KINDS: dict[str, type[Message]] = {
-    model.kind: model for model in (Call, Bid, Price, Offer, Schedule)
-}

@@ -2,7 +2,7 @@
 
 from urllib.parse import quote
 
-from gridparley.messages.market import Message
+from gridparley.messages.market import Direct, Message
 
 
 def encode(name: str) -> str:
@@ -21,6 +21,8 @@ class Topics:
     def of(self, message: Message, parent: str | None) -> str:
         """Where a message is published, given its sender's parent."""
         way = f"up/{parent}" if message.upward else "down"
+        if isinstance(message, Direct):
+            way = f"to/{message.to}"
         return f"{self.root}/{way}/{message.kind}/{message.sender}"
 
     def from_parent(self, parent: str) -> str:
@@ -28,6 +30,9 @@ class Topics:
 
     def from_child(self, parent: str, child: str) -> str:
         return f"{self.root}/up/{parent}/+/{child}"
+
+    def from_peer(self, receiver: str, sender: str) -> str:
+        return f"{self.root}/to/{receiver}/+/{sender}"
 
     def service(self, kind: str, sender: str) -> str:
         """Traffic between hosts rather than agents: presence, the clock, the plant, records."""

@@ -14,7 +14,8 @@ from pydantic import ValidationError
 from gridparley.errors import InputError
 from gridparley.inputs.site import AUCTIONEER, IMBALANCE
 from gridparley.inputs.text import quoted, suggest
-from gridparley.messages.market import KINDS, Call, Message, Price
+from gridparley.messages.kinds import KINDS
+from gridparley.messages.market import Call, Message, Price
 from gridparley.messages.topics import encode
 from gridparley.replay.capture import captured
 from gridparley.replay.findings import Damage, Pruned

@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from gridparley.messages.market import KINDS
+from gridparley.messages.kinds import KINDS
 
 _NAME = r"[A-Za-z0-9_.%-]{1,800}"
 _UP = "|".join(kind for kind, model in KINDS.items() if model.upward)

@@ -10,13 +10,24 @@ import orjson
 from pydantic import TypeAdapter
 
 from gridparley.devices.interface import Reading, Setpoint
-from gridparley.inputs.site import AUCTIONEER, TRANSFORMER
-from gridparley.messages.market import KINDS, Message
+from gridparley.inputs.site import AUCTIONEER, TRANSACTIVE, TRANSFORMER
+from gridparley.messages.kinds import KINDS
+from gridparley.messages.market import Message
 from gridparley.messages.topics import Topics
 from gridparley.replay.comparing import first_difference, shown
 from gridparley.replay.findings import Damage, Difference
 from gridparley.replay.reader import Entry
-from gridparley.roles.agent import START, Alarm, Confirmed, Event, Note, Read, Refused, SetAlarm
+from gridparley.roles.agent import (
+    START,
+    Alarm,
+    Confirmed,
+    Event,
+    Keep,
+    Note,
+    Read,
+    Refused,
+    SetAlarm,
+)
 from gridparley.roles.fallback import Fallback
 from gridparley.roles.roster import Roster
 from gridparley.runtime.assembly import Birth, make_agents
@@ -148,7 +159,7 @@ class Life:
             for effect in effects:
                 if isinstance(effect, SetAlarm):
                     self._set_alarm((name, effect.name), effect.at, entry.at)
-                elif isinstance(effect, Read):
+                elif isinstance(effect, Read | Keep):
                     continue
                 elif isinstance(effect, Message | Setpoint):
                     self._due.setdefault(name, deque()).append(_Due(effect, entry))
@@ -238,8 +249,7 @@ class Life:
         self._tally.inexact += 1
 
     def _await_delivery(self, message: Message, given: Sequence[str]) -> None:
-        seat = self._roster.seats[message.sender]
-        receivers = [seat.parent or ""] if message.upward else seat.children
+        receivers = self._roster.receivers(message)
         if waiting := {name for name in receivers if name in self._agents}.difference(given):
             self._undelivered[message.sender, message.epoch, message.seq] = message, waiting
         if len(self._undelivered) > self._sweep_at:
@@ -268,7 +278,7 @@ class Life:
 def _by_agent(notes: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
     grouped: dict[str, list[dict[str, Any]]] = {}
     for note in notes:
-        author = TRANSFORMER if note.get("note") == "flowed" else AUCTIONEER
+        author = {"flowed": TRANSFORMER, "event": TRANSACTIVE}.get(note.get("note", ""), AUCTIONEER)
         grouped.setdefault(note.get("node", author), []).append(note)
     return grouped
 

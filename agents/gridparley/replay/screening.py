@@ -6,7 +6,8 @@ import orjson
 from pydantic import ValidationError
 
 from gridparley.inputs.site import AUCTIONEER
-from gridparley.messages.market import KINDS, MAX_BYTES
+from gridparley.messages.kinds import KINDS
+from gridparley.messages.market import MAX_BYTES
 from gridparley.replay.items import Item, Recent, Route
 from gridparley.replay.reader import LATEST
 from gridparley.runtime.gate import Dropped, first_problem

@@ -9,7 +9,7 @@ from math import inf
 from gridparley.errors import InputError
 from gridparley.inputs.text import quoted, suggest
 from gridparley.inputs.times import FIRST_YEAR, LAST_YEAR, instants, parse_stamp
-from gridparley.messages.market import KINDS
+from gridparley.messages.kinds import KINDS
 from gridparley.replay.archive import Archive
 from gridparley.replay.items import Item
 

@@ -14,6 +14,7 @@ from gridparley.results import power_flow
 from gridparley.results.groups import Groups
 from gridparley.results.units import Unit, units_of
 from gridparley.roles.agent import Cleared, Flowed, Negotiated
+from gridparley.roles.response.cases import Case
 from gridparley.roles.roster import Roster
 from gridparley.runtime.record import Record
 
@@ -47,6 +48,8 @@ class Trace:
         #: Flows that the market tried on its way to a price, and that did not converge.
         self.diverged_trials = 0
         self.negotiations: list[Negotiated] = []
+        #: Demand-response events by their number, each as it last stood.
+        self.events: dict[int, Case] = {}
         self.dropped: Counter[str] = Counter()
         self.done = 0
         self._filled = [0] * site.intervals
@@ -73,6 +76,8 @@ class Trace:
                     surcharges[self._row(note.start)] = note.surcharges.get(name, 0.0)
             elif isinstance(note, Negotiated):
                 self.negotiations.append(note)
+            else:
+                self.events[note.number] = note
         self.dropped.update(record.dropped)
         while self.done <= row or (self._columns and self.done < self.site.intervals):
             if self._filled[self.done] < len(self._columns):

@@ -11,11 +11,15 @@ from pydantic import BaseModel
 from gridparley.devices.interface import Reading, Setpoint
 from gridparley.markets.horizon import Memory
 from gridparley.messages.market import Message, Outcome, utc
+from gridparley.roles.response.cases import Case
 
 M = TypeVar("M", bound=Message)
 
 #: Every agent's first event is this alarm.
 START = "start"
+
+#: The key of the part of an agent's memory that outlasts its run.
+LASTING = "lasting"
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +49,11 @@ class Confirmed:
     start: float
 
 
+@dataclass(frozen=True, slots=True)
+class Keep:
+    """The agent's memory has changed, though it may say nothing."""
+
+
 class Cleared(BaseModel):
     """For the results: a node's final price in one interval."""
 
@@ -72,9 +81,9 @@ class Flowed(BaseModel):
     diverged: int = 0  # power flows that were tried and did not converge
 
 
-Note = Cleared | Negotiated | Flowed
+Note = Cleared | Negotiated | Flowed | Case
 Event = Message | Alarm | Reading | Confirmed
-Effect = Message | SetAlarm | Read | Setpoint | Note
+Effect = Message | SetAlarm | Read | Keep | Setpoint | Note
 
 
 class Refused(Exception):
@@ -122,6 +131,9 @@ class Agent:
     def recall(self, memory: Memory) -> None:
         pass
 
+    def inherit(self, lasting: Memory) -> None:
+        """Before the first event of a run, from the run before it."""
+
     def rejoin(self, now: float, memory: Memory | None) -> None:
         """Before the first event, in a run that is under way. The memory may be out of date."""
         self.joined = now
@@ -156,10 +168,10 @@ class Agent:
         self.emit(message)
         return message
 
-    def reply(self, kind: type[M], to: Message, **fields: Any) -> M:
+    def reply(self, kind: type[M], asked: Message, **fields: Any) -> M:
         """Publish within the exchange of another message."""
-        fields.setdefault("expires", to.expires)
-        return self.publish(kind, start=to.start, end=to.end, round=to.round, **fields)
+        fields.setdefault("expires", asked.expires)
+        return self.publish(kind, start=asked.start, end=asked.end, round=asked.round, **fields)
 
     def repeat(self, message: M, **changes: Any) -> M:
         """Say something again under a new number, unless it was said this very moment."""

@@ -1,5 +1,6 @@
 """Make the agents of a site. Each is handed only what it could know."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from functools import cached_property, partial
 from typing import Any
@@ -18,8 +19,9 @@ from gridparley.devices.households_outlook import BaseLoads, Foreseen
 from gridparley.devices.households_strategy import HouseholdsStrategy
 from gridparley.devices.interface import Strategy
 from gridparley.devices.pv import PvStrategy
-from gridparley.inputs.site import TRANSFORMER, Fleet
+from gridparley.inputs.site import TRANSACTIVE, TRANSFORMER, Fleet, Home
 from gridparley.markets.horizon import Profile
+from gridparley.markets.response.meters import Meters
 from gridparley.roles.agent import Agent, Pace
 from gridparley.roles.aggregator import Aggregator, HomesAggregator
 from gridparley.roles.auctioneer import Auctioneer
@@ -31,6 +33,8 @@ from gridparley.roles.hems import Hems
 from gridparley.roles.imbalance import ImbalanceAgent
 from gridparley.roles.operator import Operator
 from gridparley.roles.poll import Child
+from gridparley.roles.response.responder import Terms
+from gridparley.roles.response.transactive import TransactiveAgent
 from gridparley.roles.roster import Roster, Seat, limits_kw
 
 
@@ -54,12 +58,17 @@ class Builder:
             return Auctioneer(site, self._children(seat), pace)
         if seat.role == "imbalance":
             return ImbalanceAgent(name, pace)
+        if seat.role == "transactive":
+            return self._transactive()
         if seat.role in ("concentrator", "hems"):
             market = site.market
-            limits = Limits(*limits_kw(seat), market.tolerance_kw, market.step, market.headroom)
-            if seat.role == "hems":
-                load = Forecaster(site.interval_s, HOUSEHOLD_SHAPE, self._utc_offset_s)
-                return Hems(name, self._children(seat), limits, load, seat.reactive, pace)
+            is_reported = "usage" in self._roster.peers.get(TRANSACTIVE, {}).get(name, ())
+            limits = Limits(
+                *limits_kw(seat), market.tolerance_kw, market.step, market.headroom, is_reported
+            )
+            if seat.role == "hems" and seat.home:
+                load, terms = self._forecaster(seat.home), self._terms(name, seat.home)
+                return Hems(name, self._children(seat), limits, load, seat.reactive, pace, terms)
             children, height = self._children(seat), self._roster.heights[name]
             if name == TRANSFORMER and (site.feeder or site.supply or market.auction != "bids"):
                 return Operator(name, children, height, limits, self._watch(children), pace)
@@ -78,6 +87,50 @@ class Builder:
             )
             for child in (self._roster.seats[name] for name in seat.children)
         ]
+
+    def _forecaster(self, home: Home) -> Forecaster:
+        site = self._site
+        load = Forecaster(site.interval_s, HOUSEHOLD_SHAPE, self._utc_offset_s)
+        for back, kw in enumerate(home.history_kw, -len(home.history_kw)):
+            if kw is not None:
+                load.observe(site.start + back * site.interval_s, kw)
+        return load
+
+    def _transactive(self) -> TransactiveAgent:
+        roster, site = self._roster, self._site
+        assert site.demand_response is not None
+        bounds_kw = {name: self._fallback.capacity.bound_kw(name) for name in roster.participants}
+        limits = {
+            name: [seat.name for seat in roster.subtree(name) if seat.name in bounds_kw]
+            for name in roster.peers
+            if name in roster.seats and roster.seats[name].role == "concentrator"
+        }
+        meters = self._meters([home for name in bounds_kw if (home := roster.seats[name].home)])
+        return TransactiveAgent(site, site.demand_response, bounds_kw, limits, meters, self._pace)
+
+    def _terms(self, name: str, home: Home) -> Terms | None:
+        site, choices = self._site, self._roster.participants.get(name)
+        if site.demand_response is None or choices is None:
+            return None
+        ratings_kw = {
+            "ev": home.ev and home.ev.max_kw + (home.ev.v2g.max_kw if home.ev.v2g else 0.0),
+            "appliance": home.appliance and max(home.appliance.profile_kw),
+            "heat_pump": home.heat_pump and home.heat_pump.max_kw,
+            "battery": home.battery and 2 * home.battery.max_kw,
+        }
+        return Terms(
+            site.demand_response,
+            choices,
+            capacity_kw=sum(ratings_kw[kind] or 0.0 for kind in choices.shed),
+            pv_peak_kw=max(home.pv.available_kw) if home.pv else 0.0,
+            interval_s=site.interval_s,
+            seed=site.seed,
+            meter=self._meters([home]) if site.demand_response.baseline == "history" else None,
+        )
+
+    def _meters(self, homes: Sequence[Home]) -> Meters:
+        site = self._site
+        return Meters([h.history_kw for h in homes], site.start, site.interval_s, site.timezone)
 
     def _watch(self, children: list[Child]) -> FeederWatch | None:
         if self._site.feeder is None:

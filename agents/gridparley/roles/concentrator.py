@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from math import fsum, inf
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 
+from gridparley.inputs.site import TRANSACTIVE
 from gridparley.markets.clearing import meet
 from gridparley.markets.congestion import CongestionPrice
 from gridparley.markets.horizon import Array, Memory, Outlook
@@ -21,17 +24,23 @@ from gridparley.messages.market import (
     Rounding,
     Schedule,
 )
+from gridparley.messages.response import Control, Receipt
 from gridparley.roles.agent import Cleared, Pace
 from gridparley.roles.auction import Auction
 from gridparley.roles.member import BID_LEVELS, Member
 from gridparley.roles.negotiation import Answers, Negotiation, worst_state
 from gridparley.roles.poll import Child
+from gridparley.roles.response.controls import Commitments
+from gridparley.roles.response.reporting import Reporter
 
 #: A watt is kept free under each limit, so that rounding never shows as an overload.
 MARGIN_KW = 0.001
 
 #: Unless the scenario says otherwise, a plan is settled within this share of the limit.
 TOLERANCE = 0.02
+
+#: In that, a home without a limit counts as this large.
+HOME_KW = 15.0
 
 #: The weight of the latest full interval in what a limit is expected to leave unused.
 LEARNING = 0.25
@@ -44,6 +53,7 @@ class Limits:
     tolerance_kw: float | None = None
     step: float | None = None
     headroom: float = 0.0
+    is_reported: bool = False  # the transactive agent hears of its flow
 
 
 class Concentrator(Member):
@@ -54,7 +64,7 @@ class Concentrator(Member):
         self._import_kw = max(limits.import_kw - MARGIN_KW, 0.0)
         self._export_kw = max(limits.export_kw - MARGIN_KW, 0.0)
         size_kw = limits.import_kw if limits.import_kw < inf else max(limits.export_kw, 1.0)
-        tolerance_kw = limits.tolerance_kw or TOLERANCE * size_kw
+        tolerance_kw = limits.tolerance_kw or TOLERANCE * (size_kw if size_kw < inf else HOME_KW)
         self._congestion = CongestionPrice(
             self._import_kw, self._export_kw, tolerance_kw, limits.headroom, limits.step
         )
@@ -67,6 +77,8 @@ class Concentrator(Member):
         self._was_full = False
         self._unusable_kw = 0.0
         self._plan_prices = np.zeros(0)
+        self._owed = Commitments()
+        self._reporter = Reporter(self) if limits.is_reported else None
 
     def remember(self) -> Memory:
         return super().remember() | {
@@ -75,6 +87,7 @@ class Concentrator(Member):
             "room_kw": [kw if abs(kw) < inf else None for kw in self._room_kw],
             "unusable_kw": self._unusable_kw,
             "congestion": self._congestion.remember(),
+            "owed": self._owed.remember(),
         }
 
     def recall(self, memory: Memory) -> None:
@@ -85,6 +98,8 @@ class Concentrator(Member):
         self._room_kw = -inf if low is None else low, inf if high is None else high
         self._unusable_kw = memory["unusable_kw"]
         self._congestion.recall(memory["congestion"])
+        if "owed" in memory:
+            self._owed.recall(memory["owed"])
 
     def on_message(self, message: Message) -> None:
         if isinstance(message, Bid):
@@ -93,6 +108,10 @@ class Concentrator(Member):
         elif isinstance(message, Schedule):
             if self._negotiation.take(message):
                 self._schedule_up()
+        elif isinstance(message, Control):
+            if is_accepted := self._accepts(message):
+                self._owed.take(message, self.now)
+            self.reply(Receipt, message, to=TRANSACTIVE, declined=not is_accepted)
         else:
             super().on_message(message)
 
@@ -114,8 +133,8 @@ class Concentrator(Member):
     def _bid_up(self) -> None:
         assert self.call is not None
         start = self.call.start.timestamp()
-        self._curves = self._auction.curves()
         own_kw, own_measured_kw = self._own_load_kw()
+        self._curves = self._allowed_curves(self.call)
 
         reserved_in, reserved_out = self._auction.reserved_kw(start)
         measured = self._auction.measured_kw()
@@ -126,6 +145,10 @@ class Concentrator(Member):
             self._was_full = False
         import_kw, export_kw = self._limits_kw()
         high = import_kw - reserved_in - max(error_kw, 0.0)
+        if (most := self._agreed_kw(start)) < high:
+            optional_price = Outlook.of(self.call).optional_price
+            needed_kw = own_kw + fsum(curve.at(optional_price) for curve in self._curves.values())
+            high = min(high, max(most, needed_kw))
         low = min(reserved_out + max(-error_kw, 0.0) - export_kw, high)
         self._room_kw = low, high
         promise, remarks = self._promise(self.call, own_kw)
@@ -142,6 +165,8 @@ class Concentrator(Member):
             unplanned_kwh=round(self._auction.unplanned_kwh(), 2),
             **remarks,
         )
+        if self._reporter and measured_kw is not None:
+            self._report(self._reporter, self.call, measured_kw)
 
     def _limits_kw(self) -> tuple[float, float]:
         return self._import_kw, self._export_kw
@@ -219,6 +244,7 @@ class Concentrator(Member):
             answers.response,
             doubt_kw,
             answers.fresh,
+            self._agreed_in_slots_kw(outlook),
         )
         is_free = answers.firm and bool((self._plan_prices == outlook.prices).all())
         self.schedule(
@@ -243,6 +269,29 @@ class Concentrator(Member):
     def _planned_kw(self, kw: Array) -> Array:
         """What the parent is told when the children plan for `kw`."""
         return kw
+
+    # Demand response. What homes shed is kept free under the limit, or others would take it.
+
+    def _accepts(self, control: Control) -> bool:
+        return True
+
+    def _allowed_curves(self, call: Call) -> dict[str, Curve]:
+        return self._auction.curves()
+
+    def _agreed_kw(self, start: float) -> float:
+        """The most that it lets flow for energy that can wait."""
+        return self._import_kw - kw if (kw := self._owed.kw(start)) else inf
+
+    def _agreed_in_slots_kw(self, outlook: Outlook) -> Array | None:
+        """A slot that an event covers only in part is not held, as a mean would not help it."""
+        if (ended := self._owed.ended(outlook.edges[-1])) is None or ended <= outlook.now:
+            return None
+        step = outlook.edges[1] - outlook.edges[0]
+        slots = (np.arange(start, end, step).tolist() for start, end in pairwise(outlook.edges))
+        return np.array([fmean(map(self._agreed_kw, starts)) for starts in slots])
+
+    def _report(self, reporter: Reporter, call: Call, kw: float) -> None:
+        reporter.add(call, kw, is_urgent=True)
 
     # A plain concentrator has no load of its own; a HEMS has the home's.
 

@@ -1,13 +1,15 @@
 """The agent of one device: it reads, bids, plans and commands."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from random import Random
 from typing import Any
 
 from gridparley.devices.interface import Reading, Setpoint, Strategy
 from gridparley.markets.horizon import Memory, Outlook
 from gridparley.messages.curve import Curve, least_kw, shifted
-from gridparley.messages.market import Call, Offer, Price
+from gridparley.messages.market import Call, Message, Offer, Price
+from gridparley.messages.response import Leeway, Probe
 from gridparley.roles.agent import Pace, Read
 from gridparley.roles.member import Member
 
@@ -49,6 +51,22 @@ class DeviceAgent(Member):
         super().recall(memory)
         self._curves = [Curve(**curve) for curve in memory["curves"]]
         self._strategy.recall(memory["strategy"])
+
+    def on_message(self, message: Message) -> None:
+        if not isinstance(message, Probe):
+            super().on_message(message)
+        elif self._reading and self.name in (message.waiting_for or [self.name]):
+            self._answer(message.seen_by(self.name), self._reading)
+
+    def _answer(self, probe: Probe, reading: Reading) -> None:
+        outlook, window = Outlook.of(probe), slice(*probe.window)
+        dear = outlook.prices.copy()
+        dear[window] = dear[window].clip(outlook.shedding_price)
+        usual, least = (
+            self._strategy.would_plan(reading, prices)[window].round(4).tolist()
+            for prices in (outlook, replace(outlook, prices=dear))
+        )
+        self.reply(Leeway, probe, usual_kw=usual, least_kw=least)
 
     def on_call(self, call: Call) -> None:
         self._unread, self._unconfirmed = call, None

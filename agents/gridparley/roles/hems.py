@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from math import inf
+from typing import Any
 
 from gridparley.devices.forecast import Forecaster
 from gridparley.devices.interface import Reading
@@ -10,10 +11,13 @@ from gridparley.devices.power_factor import Reactive, active_kw
 from gridparley.markets.clearing import allocate
 from gridparley.markets.horizon import Array, Memory, Outlook
 from gridparley.messages.curve import Curve
-from gridparley.messages.market import Call, Offer, Price, Rounding
+from gridparley.messages.market import Call, Message, Offer, Price, Question, Rounding
+from gridparley.messages.response import Control, Leeway, Request
 from gridparley.roles.agent import Pace, Read
 from gridparley.roles.concentrator import MARGIN_KW, Concentrator, Limits
 from gridparley.roles.poll import Child
+from gridparley.roles.response.reporting import Reporter
+from gridparley.roles.response.responder import Responder, Terms
 
 
 class Hems(Concentrator):
@@ -27,18 +31,38 @@ class Hems(Concentrator):
         load: Forecaster,
         reactive: Reactive,
         pace: Pace,
+        terms: Terms | None = None,
     ) -> None:
         super().__init__(name, devices, 1, limits, pace)
         self._load, self._reactive = load, reactive
         self._meter = MeterReading(kw=0.0)
         self._unread: Call | None = None
+        self._responder = Responder(self, devices, terms, self._owed, load) if terms else None
 
     def remember(self) -> Memory:
-        return super().remember() | {"load": self._load.remember()}
+        responder = self._responder and self._responder.remember()
+        return super().remember() | {"load": self._load.remember(), "responder": responder}
 
     def recall(self, memory: Memory) -> None:
         super().recall(memory)
         self._load.recall(memory["load"])
+        if self._responder:
+            self._responder.recall(memory["responder"])
+            if self.call:
+                self._meter = MeterReading(kw=self._load.latest_kw)
+                self._curves = self._allowed_curves(self.call)
+
+    def on_message(self, message: Message) -> None:
+        if self._responder and isinstance(message, Request | Leeway):
+            call = self._auction.question
+            self._responder.on_message(message, call if isinstance(call, Call) else None)
+        else:
+            super().on_message(message)
+
+    def on_alarm(self, name: str) -> None:
+        if self._responder:
+            self._responder.on_alarm(name)
+        super().on_alarm(name)
 
     def on_call(self, call: Call) -> None:
         self._unread = call
@@ -85,3 +109,27 @@ class Hems(Concentrator):
         allocations = dict(zip(self._curves, kws, strict=True))
         self._auction.announce(price=price, share=share, allocations_kw=allocations)
         return allocations
+
+    # Demand response.
+
+    def _accepts(self, control: Control) -> bool:
+        return self._responder is not None and self._responder.accepts(control)
+
+    def _allowed_curves(self, call: Call) -> dict[str, Curve]:
+        curves = self._auction.curves()
+        return self._responder.restrain(curves, call, self._meter.kw) if self._responder else curves
+
+    def _agreed_kw(self, start: float) -> float:
+        return self._responder.most_kw(start) if self._responder else inf
+
+    def _terms(self, question: Question, prices: Array) -> dict[str, Any]:
+        terms = super()._terms(question, prices)
+        if self._responder and self._owed.spans:
+            terms["bus_prices"] = self._responder.spared(question, prices)
+        return terms
+
+    def _report(self, reporter: Reporter, call: Call, kw: float) -> None:
+        before = call.start.timestamp() - call.slots_s[0]
+        reporter.add(call, kw, is_urgent=self._owed.kw(before) > 0)
+        if self._responder:
+            self._responder.observe(before, kw)

@@ -1,13 +1,25 @@
 """Who takes part in a site's market, under whom, and with what device."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from typing import Literal, get_args
 
 from gridparley.devices.power_factor import Reactive, kvar_per_kw
 from gridparley.devices.specs import EvSpec, HeatPumpSpec, Household
-from gridparley.inputs.site import AUCTIONEER, IMBALANCE, Fleet, Home, Node, Site
+from gridparley.inputs.programme import Participation
+from gridparley.inputs.site import (
+    AUCTIONEER,
+    IMBALANCE,
+    TRANSACTIVE,
+    TRANSFORMER,
+    UTILITY,
+    Fleet,
+    Home,
+    Node,
+    Site,
+)
+from gridparley.messages.market import Direct, Message
 from gridparley.messages.topics import device_id, encode
 
 Role = Literal[
@@ -21,6 +33,7 @@ Role = Literal[
     "appliance",
     "aggregator",
     "imbalance",
+    "transactive",
 ]
 ROLES: tuple[Role, ...] = get_args(Role)
 DEVICE_ROLES: tuple[Role, ...] = ("ev", "heat_pump", "battery", "pv", "appliance")
@@ -73,7 +86,9 @@ class Seat:
 
     @property
     def has_device(self) -> bool:
-        return self.role not in ("auctioneer", "concentrator") and not self.is_external
+        return (
+            self.role not in ("auctioneer", "concentrator", "transactive") and not self.is_external
+        )
 
 
 class Roster:
@@ -82,6 +97,8 @@ class Roster:
         seats = [Seat(AUCTIONEER, "auctioneer", None), *_seats(site.grid, AUCTIONEER)]
         if site.imbalance:
             seats.append(Seat(IMBALANCE, "imbalance", AUCTIONEER))
+        if site.demand_response:
+            seats.append(Seat(TRANSACTIVE, "transactive", None))
         self.seats = {seat.name: seat for seat in seats}  # parents before their children
         for seat in seats:
             if seat.parent:
@@ -94,6 +111,41 @@ class Roster:
             height = self.heights[seat.name] = max(self.heights[seat.name], seat.role == "hems")
             if seat.parent:
                 self.heights[seat.parent] = max(self.heights[seat.parent], height + 1)
+        #: The homes that take part in demand response, in name order.
+        self.participants: dict[str, Participation] = {}
+        #: For each agent, who may send it direct messages, and of which kinds.
+        self.peers: dict[str, dict[str, tuple[str, ...]]] = {}
+        if site.demand_response:
+            self._introduce(watches_heat=site.demand_response.transformer is not None)
+
+    def _introduce(self, watches_heat: bool) -> None:
+        heard = self.peers[TRANSACTIVE] = {UTILITY: ("order",)}
+        self.peers[UTILITY] = {TRANSACTIVE: ("status",)}
+        for name, seat in sorted(self.seats.items()):
+            home = seat.home if seat.role == "hems" else None
+            if home and (home.demand_response or not home.external):
+                self.participants[name] = home.demand_response or Participation()
+                self.peers[name] = {TRANSACTIVE: ("request", "control")}
+                heard[name] = "pledge", "receipt", "usage"
+            elif seat.role == "concentrator" and limits_kw(seat)[0] < inf:
+                self.peers[name], heard[name] = {TRANSACTIVE: ("control",)}, ("receipt",)
+        if watches_heat:
+            heard[TRANSFORMER] = *heard.get(TRANSFORMER, ()), "usage"
+
+    def parent_of(self, sender: str) -> str | None:
+        """The utility sends messages, but has no seat."""
+        return seat.parent if (seat := self.seats.get(sender)) else None
+
+    def receivers(self, message: Message) -> Sequence[str]:
+        if isinstance(message, Direct):
+            return [message.to]
+        seat = self.seats[message.sender]
+        return [seat.parent or ""] if message.upward else seat.children
+
+    def may_send(self, message: Message) -> bool:
+        if isinstance(message, Direct):
+            return message.kind in self.peers.get(message.to, {}).get(message.sender, ())
+        return message.sender in self.seats
 
     @property
     def simulated(self) -> list[str]:

@@ -24,6 +24,7 @@ class Birth:
     pace: Pace
     epoch: int = 0
     memories: Mapping[str, Memory] | None = None  # None unless the run was already under way
+    legacies: Mapping[str, Memory] | None = None  # what outlasted the run before
 
 
 def make_agents(roster: Roster, fallback: Fallback, birth: Birth) -> list[Agent]:
@@ -31,6 +32,8 @@ def make_agents(roster: Roster, fallback: Fallback, birth: Birth) -> list[Agent]
     agents = [builder.agent(name) for name in birth.agents if name != PLANT]
     for agent in agents:
         agent.epoch = birth.epoch
+        if birth.legacies and agent.name in birth.legacies:
+            agent.inherit(birth.legacies[agent.name])
         if birth.memories is not None:
             agent.rejoin(birth.at, birth.memories.get(agent.name))
     return agents

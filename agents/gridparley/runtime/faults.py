@@ -2,9 +2,11 @@
 
 from hashlib import blake2b
 
-from gridparley.messages.market import Message, Offer, Price
+from gridparley.messages.market import Direct, Message, Offer, Price
 from gridparley.messages.topics import encode
 from gridparley.roles.roster import Roster
+
+_FAR = ("hems", "aggregator")
 
 
 class Injector:
@@ -16,6 +18,8 @@ class Injector:
         """How late the message reaches one receiver; None if it never does."""
         if (message.sender if message.upward else receiver) in self._silent:
             return None
+        if isinstance(message, Direct) and message.sender in self._silent:
+            return None
         if self._faults.loss:
             key = (
                 f"{self._seed}/{message.sender}/{receiver}/{message.kind}/"
@@ -24,5 +28,5 @@ class Injector:
             draw = int.from_bytes(blake2b(key.encode(), digest_size=8).digest()) / 2**64
             if draw < self._faults.loss:
                 return None
-        is_far = self._seats[receiver].role in ("hems", "aggregator")
-        return self._faults.price_delay_s if is_far and isinstance(message, Offer | Price) else 0.0
+        is_far = isinstance(message, Offer | Price) and self._seats[receiver].role in _FAR
+        return self._faults.price_delay_s if is_far else 0.0

@@ -2,7 +2,8 @@
 
 from pydantic import ValidationError
 
-from gridparley.messages.market import KINDS, MAX_BYTES, Message
+from gridparley.messages.kinds import KINDS
+from gridparley.messages.market import MAX_BYTES, Direct, Message
 from gridparley.messages.topics import Topics
 from gridparley.roles.roster import Roster
 
@@ -19,7 +20,7 @@ def first_problem(error: ValidationError) -> str:
 
 class Gate:
     def __init__(self, roster: Roster) -> None:
-        self._seats, self._topics = roster.seats, Topics(roster.site.name)
+        self._roster, self._topics = roster, Topics(roster.site.name)
         self._interval_s = roster.site.interval_s
         self._seen: dict[tuple[str, int, int], float] = {}
         self._next_purge = 0.0
@@ -34,14 +35,15 @@ class Gate:
             message = KINDS[kind].model_validate_json(payload, strict=True)
         except ValidationError as error:
             raise Dropped("malformed", f"{topic}: {first_problem(error)}") from None
-        seat = self._seats.get(sender)
-        if seat is None or topic != self._topics.of(message, seat.parent):
+        its_topic = self._topics.of(message, self._roster.parent_of(sender))
+        if topic != its_topic or not self._roster.may_send(message):
             raise Dropped("misaddressed", f"{message.sender} does not belong on {topic}")
         expires = message.expires.timestamp()
         if expires <= now:
             raise Dropped("expired", f"{topic} at {message.expires.isoformat()}")
         # One message from the future would otherwise outrank every real one until then.
-        if max(message.sent, message.start).timestamp() > now + 2 * self._interval_s:
+        dated = message.sent if isinstance(message, Direct) else max(message.sent, message.start)
+        if dated.timestamp() > now + 2 * self._interval_s:
             raise Dropped("early", f"{topic} is dated in the future")
 
         if now >= self._next_purge:

@@ -13,7 +13,7 @@ from typing import Protocol
 
 from gridparley.devices.interface import Reading, Setpoint
 from gridparley.inputs.site import Faults
-from gridparley.messages.market import Message
+from gridparley.messages.market import Direct, Message
 from gridparley.messages.topics import Topics
 from gridparley.roles.agent import (
     START,
@@ -21,6 +21,7 @@ from gridparley.roles.agent import (
     Alarm,
     Confirmed,
     Event,
+    Keep,
     Note,
     Read,
     Refused,
@@ -62,10 +63,14 @@ class Host:
         self.records: list[Record] = []
         self.changed: set[str] = set()  # agents that have spoken or commanded
         self.watch: Callable[[Message], None] | None = None
+        #: Takes the messages that leave by another way than the broker, and says if it did.
+        self.divert: Callable[[Direct], bool] | None = None
+        self.receivers = roster.receivers
         self._site, self._seats, self._topics = site, roster.seats, Topics(site.name)
         self._ports, self.plant, self.journal = ports, plant, journal
         self._injector = Injector(roster) if site.faults != Faults() else None
-        self._is_whole = len(self.agents) == len(roster.seats)
+        # In live time the utility, which is no agent, listens too.
+        self._is_whole = len(self.agents) == len(roster.seats) and plant is not None
         self._queue: deque[tuple[Sequence[str], Event, str | None]] = deque()
         self._alarms: dict[tuple[str, str], float] = {}
         self._delayed: list[tuple[float, int, str, Message]] = []
@@ -94,10 +99,6 @@ class Host:
     @property
     def next_boundary(self) -> float:
         return self._site.start + (self._index + 1) * self._site.interval_s
-
-    def receivers(self, message: Message) -> Sequence[str]:
-        seat = self._seats[message.sender]
-        return [seat.parent or ""] if message.upward else seat.children
 
     def advance(self, now: float) -> None:
         """Move the clock: close the intervals that have ended, and ring the alarms that are due."""
@@ -163,6 +164,8 @@ class Host:
             elif isinstance(effect, Read):
                 if (reading := self._ports[agent.name].read(effect.start)) is not None:
                     answers.append(reading)
+            elif isinstance(effect, Keep):
+                self.changed.add(agent.name)
             elif isinstance(effect, Message):
                 self.changed.add(agent.name)
                 self._send(effect)
@@ -183,7 +186,9 @@ class Host:
     def _send(self, message: Message) -> None:
         if self.watch:
             self.watch(message)
-        self._route(message, None)
+        is_diverted = self.divert and isinstance(message, Direct) and self.divert(message)
+        if not is_diverted:
+            self._route(message, None)
         if self._is_whole and not self.journal:
             return
         seat = self._seats[message.sender]
@@ -191,6 +196,8 @@ class Host:
         payload = message.model_dump_json(exclude_defaults=True)
         if self.journal:
             self.journal.message(self.now, topic, payload)
+        if is_diverted:
+            return
         # The grid's own agents are always heard on the broker; homes only where they must be.
         is_public = seat.role in ("auctioneer", "concentrator")
         if is_public or any(name not in self.agents for name in self.receivers(message)):

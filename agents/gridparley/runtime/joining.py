@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pydantic import ValidationError
 
 from gridparley.errors import RunError
-from gridparley.inputs.site import AUCTIONEER, PLANT
+from gridparley.inputs.site import AUCTIONEER, PLANT, UTILITY
 from gridparley.messages.topics import Topics
 from gridparley.roles.roster import Roster
 from gridparley.runtime.clock import Clock
@@ -40,6 +40,8 @@ def subscriptions(roster: Roster, post: Post) -> list[str]:
             filters.append(topics.from_parent(seat.parent))
         if not here.issuperset(seat.children):
             filters.append(topics.from_child(seat.name, "+"))
+        if roster.peers.get(seat.name, {}).keys() - here - {UTILITY}:
+            filters.append(topics.from_peer(seat.name, "+"))
     return list(dict.fromkeys(filters))
 
 
@@ -78,7 +80,7 @@ def join(post: Post, roster: Roster, link: Link, state: State) -> Admission:
                     roll = Roll.model_validate_json(packet.payload)
                 elif kind == "presence" and conductor and packet.is_last_will:
                     conductor.lose(sender)
-                elif kind in ("up", "down", "tick", "idle"):
+                elif kind in ("up", "down", "to", "tick", "idle"):
                     early.append(packet)
                     del early[:-10_000]
             except ValidationError:

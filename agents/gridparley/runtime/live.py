@@ -10,9 +10,9 @@ from datetime import UTC, datetime
 from math import inf
 
 from gridparley.devices.interface import Setpoint
-from gridparley.inputs.site import PLANT
+from gridparley.inputs.site import PLANT, TRANSACTIVE
 from gridparley.messages.market import Message
-from gridparley.roles.agent import Agent
+from gridparley.roles.agent import LASTING, Agent
 from gridparley.roles.build import pace_for
 from gridparley.roles.fallback import Fallback
 from gridparley.roles.roster import Roster
@@ -83,14 +83,19 @@ class LiveStation(Station):
         }
         self._pace = pace_for(roster, self._clock.speed)
         known, run = state.load("host"), [self._roll.digest, self._roll.origin]
+        kept = state.load("agent").items()
+        legacies = {n: m[LASTING] for n, m in kept if LASTING in m and n in post.agents}
         if known.get("run") != run:
             state.forget()
         epoch = max(int(time.time() * 1000), known.get("epoch", 0) + 1)
-        birth, fallback = Birth(self._now(), post.agents, self._pace, epoch), Fallback(roster)
+        birth = Birth(self._now(), post.agents, self._pace, epoch, legacies=legacies or None)
+        fallback = Fallback(roster)
         if self._is_late or known.get("run") == run:
             birth, agents = self._rejoin(birth, fallback)
         else:
             agents = make_agents(roster, fallback, birth)
+        for agent in (agent for agent in agents if agent.name in legacies):
+            state.put("agent", agent.name, agent.remember())
         state.put("host", "run", run)
         state.put("host", "epoch", epoch)
         self._note_time()
@@ -112,7 +117,7 @@ class LiveStation(Station):
             return birth, make_agents(self._roster, fallback, birth)
         except (KeyError, TypeError, ValueError) as error:
             self._state.set_aside(error)
-            birth = replace(birth, memories={})
+            birth = replace(birth, memories={}, legacies=None)
             return birth, make_agents(self._roster, fallback, birth)
 
     def _listen(self) -> None:
@@ -125,6 +130,10 @@ class LiveStation(Station):
                 filters.append(topics.from_parent(seat.parent))
             for child in (child for child in seat.children if child not in here):
                 self._senders[child] = [topics.from_child(seat.name, child)]
+        for name in here:
+            for peer in (peer for peer in self._roster.peers.get(name, ()) if peer not in here):
+                own = filters if peer == TRANSACTIVE else self._senders.setdefault(peer, [])
+                own.append(topics.from_peer(name, peer))
         for name in self._ports:
             filters += [topics.service("reading", name), topics.service("done", name)]
         for name in self.host.plant.models if self.host.plant else ():
@@ -174,7 +183,8 @@ class LiveStation(Station):
 
     def _take(self, packet: Packet) -> None:
         kind, *_, sender = self._topics.levels(packet.topic)
-        if kind in ("up", "read", "set") and not self._is_heard(sender, packet):
+        is_from_below = kind in ("up", "read", "set") or (kind == "to" and sender != TRANSACTIVE)
+        if is_from_below and not self._is_heard(sender, packet):
             return
         # Within an interval, an alarm waits for the packets that are in hand.
         if not self.host.next_alarm <= (now := self._now()) < self.host.next_boundary:
@@ -185,7 +195,7 @@ class LiveStation(Station):
     def _is_heard(self, sender: str, packet: Packet) -> bool:
         if sender not in self._senders or sender in self._throttle.muted:
             return False
-        is_trusted = self._roster.seats[sender].role == "concentrator"
+        is_trusted = (seat := self._roster.seats.get(sender)) and seat.role == "concentrator"
         if is_trusted or self._throttle.admit(sender, len(packet.payload)):
             return True
         self._link.unsubscribe(self._senders[sender])

@@ -4,7 +4,7 @@ import time
 from collections import Counter
 
 from gridparley.errors import RunError
-from gridparley.inputs.site import AUCTIONEER, Faults
+from gridparley.inputs.site import AUCTIONEER, UTILITY, Faults
 from gridparley.messages.market import Message
 from gridparley.roles.build import pace_for
 from gridparley.runtime.assembly import Birth, assemble
@@ -26,13 +26,17 @@ class SimulatedStation(Station):
         self._idle = Idle(number=0, alarm=0.0, sent={}, received={})
         self._reported = self._active = time.monotonic()
         self._is_stale = True
-        # Without faults an alarm in mid-interval never rings, so a host that has one set is
+        # Without faults an alarm within an auction never rings, so a host that has one set is
         # waiting for an answer, and saves the broker a report by waiting a little longer.
         self._linger_s = 0.5 if self._site.faults == Faults() else 0.001
-        birth = Birth(self._site.start, post.agents, pace_for(self._roster))
+        self._pace = pace_for(self._roster)
+        birth = Birth(self._site.start, post.agents, self._pace)
         return assemble(self._roster, post.host, birth, post.journal)
 
     def _on_message(self, message: Message, topic: str) -> None:
+        if message.sender == UTILITY:
+            self.host.drop("misaddressed", "simulated time takes no orders; use --live")
+            return
         self._received[self._host_of.get(message.sender, "")] += 1
         self._is_stale, self._active = True, time.monotonic()
         if self._held or self._is_ahead(message):
@@ -45,7 +49,8 @@ class SimulatedStation(Station):
         return message.sent.timestamp() > self.host.now + 2e-6
 
     def _on_sent(self, message: Message) -> None:
-        for host in {self._host_of[name] for name in self.host.receivers(message)} - {self._name}:
+        names = [name for name in self.host.receivers(message) if name != UTILITY]
+        for host in {self._host_of[name] for name in names} - {self._name}:
             self._sent[host] += 1
 
     def _on_signal(self, kind: str, sender: str, packet: Packet) -> None:
@@ -85,7 +90,8 @@ class SimulatedStation(Station):
             return 0.0 if host.is_finished else 0.1
         if self._is_stale:
             alarm = min(host.next_alarm, self._site.end)
-            if alarm < host.next_boundary and clock < self._active + self._linger_s:
+            soon = min(host.now + self._pace.auction_s + 2 * self._pace.retry_s, host.next_boundary)
+            if alarm < soon and clock < self._active + self._linger_s:
                 return self._linger_s
             self._is_stale = False
             self._idle = Idle(

@@ -51,6 +51,7 @@ def price_only(site: Site) -> Iterator[Record]:
         "grid": unlimited(site.grid),
         "market": market,
         "imbalance": None,
+        "demand_response": None,
         "faults": Faults(),
         "prices": site.tariff or site.prices,
         "supply": (),

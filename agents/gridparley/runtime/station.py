@@ -70,7 +70,7 @@ class Station(ABC):
     def _take(self, packet: Packet) -> None:
         kind, *_, sender = self._topics.levels(packet.topic)
         try:
-            if kind in ("up", "down"):
+            if kind in ("up", "down", "to"):
                 message = self._gate.admit(packet.topic, packet.payload, self.host.now)
                 # The broker echoes a sender that has some children here and some elsewhere.
                 if message.sender not in self.host.agents:

@@ -1,0 +1,1 @@
+"""Faces toward other protocols: IEEE 2030.5 and OpenADR. Each needs its extra."""

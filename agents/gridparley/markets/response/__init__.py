@@ -1,0 +1,1 @@
+"""The mathematics of negotiated demand response, after Fattahi et al. (2020)."""

@@ -1,0 +1,13 @@
+"""Every message, by the name that it has in topics."""
+
+from gridparley.messages import response
+from gridparley.messages.market import Bid, Call, Message, Offer, Price, Schedule
+
+KINDS: dict[str, type[Message]] = {
+    model.kind: model
+    for model in (
+        *(Call, Bid, Price, Offer, Schedule),
+        *(response.Order, response.Status, response.Request, response.Pledge),
+        *(response.Control, response.Receipt, response.Usage, response.Probe, response.Leeway),
+    )
+}
