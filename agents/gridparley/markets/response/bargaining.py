@@ -32,7 +32,8 @@ class Bargain:
 
     A home that meets its request locks in at it, and is asked no more. A counter-offer stands,
     though, and a lock is a floor: if the others cannot reach the target, a home with availability
-    to spare is asked again. So a home that agrees readily never costs the site anything.
+    to spare is asked again. Before the negotiation ends short, each has been asked once for all
+    that it has. So a home that agrees readily never costs the site anything.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class Bargain:
         self._target_kw, self._rewards, self._fairness = target_kw, rewards, fairness
         self._mandatory = mandatory
         none = np.zeros(len(rewards))
-        self.requests_kw: Array = np.maximum(first_kw.round(3), WATT)
+        self.requests_kw: Array = np.maximum(_watts(first_kw), WATT)
         self.available_kw = none.copy()
         self.rounds: list[Round] = []
         self._agreed_kw = none.copy()  # the most that each was asked for and offered
@@ -83,7 +84,7 @@ class Bargain:
         promised_kw = float(self.allocation_kw.sum())
         kws = np.round([requests_kw.sum(), self._locked_kw, promised_kw], 3).tolist()
         self.rounds.append(Round(int(asked.sum()), *kws))
-        is_met = promised_kw > self._target_kw - WATT * asked.size / 2
+        is_met = promised_kw > self._target_kw - WATT / 2
         if is_met or len(self.rounds) >= MAX_ROUNDS:
             return False
         if self._mandatory:
@@ -93,6 +94,10 @@ class Bargain:
             refused = answered & ~self._is_locked
             self._willing_kw[refused] = (1 - RELAXATION) * requests_kw[refused]
         self.requests_kw = self._next_requests()
+        has_stalled = len(self.rounds) > 1 and promised_kw <= self.rounds[-2].promised_kw + WATT
+        if has_stalled or len(self.rounds) == MAX_ROUNDS - 1:
+            untried = ~self.is_silent & (self._asked_most_kw < self.available_kw)
+            self.requests_kw[untried] = self.available_kw[untried]
         return bool(self.requests_kw.any())
 
     @property
@@ -118,10 +123,12 @@ class Bargain:
                 need_kw, self._rewards[is_open], most_kw[is_open], self._fairness
             )
         # A home that missed one round is asked the same again.
-        return np.where(self._silences == 1, self.requests_kw, kw.round(3))
+        return np.where(self._silences == 1, self.requests_kw, _watts(kw))
 
 
 def _watts(kw: Array) -> Array:
-    """Whole watts, of the same sum, and none above the next whole watt."""
-    watts: Array = np.diff((kw.cumsum() / WATT).round(), prepend=0.0)
+    """Whole watts of the same sum, by largest remainders."""
+    watts: Array = np.floor(kw / WATT + 1e-6)
+    left = round(kw.sum() / WATT - watts.sum())
+    watts[(watts - kw / WATT).argsort(kind="stable")[:left]] += 1
     return (watts * WATT).round(3)
