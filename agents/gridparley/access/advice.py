@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 from gridparley.access import mosquitto
 from gridparley.access.folder import AUTHORITY, SiteFolder
+from gridparley.access.logins import utility_logins
 from gridparley.access.register import LOOPBACK
 from gridparley.messages.topics import Topics
 
@@ -38,6 +39,9 @@ def about_login(folder: SiteFolder, login: str) -> Iterator[str]:
     elif agents:
         command = ["gridparley", "agent", str(folder.scenario), "--broker", url]
         yield f"Run it with: {shlex.join([*command, '--credential', str(path)])}"
+    elif login in utility_logins(folder.roster, folder.register):
+        command = ["gridparley", "event", "list", "--broker", url, "--credential", str(path)]
+        yield f"Try it with: {shlex.join(command)}"
     else:
         yield f"It logs in at {url}"
 

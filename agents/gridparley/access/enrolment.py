@@ -3,26 +3,36 @@
 from difflib import get_close_matches
 
 from gridparley.access.folder import SiteFolder
-from gridparley.access.logins import FURTHER_OBSERVER, OBSERVER, login_for
+from gridparley.access.logins import (
+    FURTHER_OBSERVER,
+    FURTHER_UTILITY,
+    OBSERVER,
+    login_for,
+    utility_logins,
+)
 from gridparley.errors import InputError
-from gridparley.inputs.site import AUCTIONEER, IMBALANCE
+from gridparley.inputs.site import AUCTIONEER, IMBALANCE, TRANSACTIVE, UTILITY
 from gridparley.inputs.text import quoted
 from gridparley.messages.topics import device_id, encode
 from gridparley.roles.roster import DEVICE_ROLES, Seat
 
+_KEPT_ROLES = AUCTIONEER, IMBALANCE, TRANSACTIVE
+
 
 def enrol(folder: SiteFolder, name: str) -> str:
     """Returns the login, which has a new password even if it existed."""
-    register = folder.register
+    register, utilities = folder.register, utility_logins(folder.roster, folder.register)
     if seat := _seat(folder, name):
         login = login_for(seat.name)
         if not seat.is_external:
             register.enrolled[seat.name] = seat.role
         register.revoked = [other for other in register.revoked if other != seat.name]
-    elif name in (*register.hosts, OBSERVER, *register.observers):
+    elif name in (*register.hosts, OBSERVER, *register.observers, *utilities):
         login = name
     elif FURTHER_OBSERVER.fullmatch(name):
         register.observers.append(login := name)
+    elif utilities and FURTHER_UTILITY.fullmatch(name):
+        register.utilities.append(login := name)
     else:
         raise _unknown(folder, name)
     register.hashes.pop(login, None)
@@ -34,7 +44,7 @@ def revoke(folder: SiteFolder, name: str, hand_back: bool = False) -> list[str]:
     """Returns the agents that its login spoke for. Without `hand_back`, nobody does from now on."""
     register, seat = folder.register, _seat(folder, name)
     if seat is None:
-        if name in (*register.hosts, OBSERVER):
+        if name in (*register.hosts, OBSERVER, *utility_logins(folder.roster, register)[:1]):
             raise InputError(
                 f"{quoted(name)} is one of the site's own logins; "
                 f"`gridparley enrol {name}` replaces its password, and so shuts out the old one"
@@ -44,6 +54,8 @@ def revoke(folder: SiteFolder, name: str, hand_back: bool = False) -> list[str]:
             register.revoked = [n for n in register.revoked if n != gone or not hand_back]
         elif name in register.observers:
             register.observers.remove(name)
+        elif name in register.utilities:
+            register.utilities.remove(name)
         else:
             raise _unknown(folder, name)
         folder.save()
@@ -74,7 +86,7 @@ def _seat(folder: SiteFolder, name: str) -> Seat | None:
     seats = folder.roster.seats
     found = next((n for n in _spellings(name) if n in seats), None)
     found = found or next((n for n in seats if login_for(n) == name), None)
-    return seats[found] if found and found not in (AUCTIONEER, IMBALANCE) else None
+    return seats[found] if found and seats[found].role not in _KEPT_ROLES else None
 
 
 def _spellings(name: str) -> list[str]:
@@ -85,8 +97,12 @@ def _spellings(name: str) -> list[str]:
 
 
 def _unknown(folder: SiteFolder, name: str) -> InputError:
-    if name in (AUCTIONEER, IMBALANCE) and name in folder.roster.seats:
-        return InputError(f"the {name} stays with the site's own hosts, and has no login to itself")
+    if name in _KEPT_ROLES and name in folder.roster.seats:
+        who = f"{name} agent" if name == TRANSACTIVE else name
+        return InputError(f"the {who} stays with the site's own hosts, and has no login to itself")
+    if not folder.roster.site.demand_response and name.partition("-")[0] == UTILITY:
+        mend = "add `demand_response: true` to its scenario, and provision it again"
+        return InputError(f"this site has no demand response, and so no utility; {mend}")
     known = [*folder.roster.seats, *folder.register.hashes]
     near = get_close_matches(name[:100], known, n=1)
     listing = f"`gridparley check {folder.scenario} --agents` lists them"

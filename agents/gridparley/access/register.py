@@ -29,6 +29,7 @@ class Register(BaseModel):
     enrolled: dict[str, Role] = {}
     revoked: list[str] = []
     observers: list[Login] = []  # besides `observer`
+    utilities: list[Login] = []  # besides `utility`
     hashes: dict[Login, Annotated[str, Field(pattern=HASH_PATTERN)]] = {}
     listen: str = LOOPBACK
     port: int = PORT

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from gridparley.access.logins import OBSERVER, home_of
+from gridparley.access.logins import OBSERVER, home_of, utility_logins
 from gridparley.access.register import Register
-from gridparley.inputs.site import AUCTIONEER, PLANT, TRANSACTIVE
+from gridparley.inputs.site import AUCTIONEER, PLANT, TRANSACTIVE, UTILITY
 from gridparley.messages.kinds import KINDS
 from gridparley.messages.market import Direct
 from gridparley.messages.topics import Topics
@@ -33,6 +33,8 @@ def acl_text(roster: Roster, register: Register, logins: Mapping[str, Sequence[s
         is_ours, rules = login in register.hosts, list[Rule]()
         if login in (OBSERVER, *register.observers):
             rules += _observer(roster, register, logins)
+        elif login in utility_logins(roster, register):
+            rules += [("read", "roll/+"), *_direct(roster, [UTILITY], is_ours=False)]
         elif not any(seat.is_external for seat in seats):
             rules += _services(login, set(agents), seats)
         outer, inner = _market(seats, is_ours)

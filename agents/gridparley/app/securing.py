@@ -84,7 +84,8 @@ def provision(
 def enrol(name: Name, folder: SiteDir) -> None:
     """Give a device, home, fleet or street a login of its own, or replace a login's password.
 
-    A name such as observer-2 makes one more login that only reads.
+    A name such as observer-2 makes one more login that only reads, and utility-2 one more
+    that raises events.
     """
     from gridparley.access import advice, enrolment
     from gridparley.access.folder import opened

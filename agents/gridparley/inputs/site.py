@@ -6,7 +6,7 @@ Its JSON form is `journal/scenario.json`, a stored format; `version` names its l
 from collections.abc import Iterator
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BaseModel, Field
 
 from gridparley.devices.specs import (
     ApplianceSpec,
@@ -127,6 +127,16 @@ class Faults(Spec):
     silent: tuple[str, ...] = ()  # streets, homes or fleets that never answer
 
 
+class Outline(BaseModel):
+    """What the utility, which has no scenario, learns of a live site."""
+
+    timezone: str
+    start: int
+    end: int
+    interval_s: int = Field(gt=0)
+    demand_response: bool
+
+
 class Site(Spec):
     version: Literal[1] = 1
     name: str
@@ -159,3 +169,13 @@ class Site(Spec):
     @property
     def end(self) -> int:
         return self.start + self.intervals * self.interval_s
+
+    @property
+    def outline(self) -> Outline:
+        return Outline(
+            timezone=self.timezone,
+            start=self.start,
+            end=self.end,
+            interval_s=self.interval_s,
+            demand_response=self.demand_response is not None,
+        )

@@ -4,6 +4,8 @@ from urllib.parse import quote
 
 from gridparley.messages.market import Direct, Message
 
+ROOT = "gridparley/v1"
+
 
 def encode(name: str) -> str:
     """A user's name as one topic level. The dot stays free to join a home and its device."""
@@ -16,7 +18,7 @@ def device_id(home: str, kind: str) -> str:
 
 class Topics:
     def __init__(self, site: str) -> None:
-        self.root = f"gridparley/v1/{encode(site)}"
+        self.root = f"{ROOT}/{encode(site)}"
 
     def of(self, message: Message, parent: str | None) -> str:
         """Where a message is published, given its sender's parent."""

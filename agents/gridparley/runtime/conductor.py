@@ -11,7 +11,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from gridparley.inputs.site import PLANT, Site
+from gridparley.inputs.site import PLANT, Outline, Site
 from gridparley.roles.roster import Roster
 
 #: A simulation whose idle hosts disagree for this many seconds has lost a message.
@@ -42,6 +42,7 @@ class Roll(Signal):
     speed: float | None = Field(default=None, gt=0)  # of live time; None for simulated time
     origin: float = 0.0  # names a live run: the auctioneer's wall clock when it began
     now: float = 0.0  # live time, as this was sent
+    site: Outline | None = None  # in live time
 
 
 class Tick(Signal):
@@ -179,4 +180,5 @@ class Conductor:
                 speed=self._speed,
                 origin=time.time() + COUNTDOWN_S,
                 now=self._site.start - COUNTDOWN_S * self._speed,
+                site=self._site.outline,
             )

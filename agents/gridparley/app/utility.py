@@ -1,0 +1,57 @@
+"""How the utility's commands reach a live site, and the group `gridparley gateway`."""
+
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+if TYPE_CHECKING:
+    from gridparley.gateways.utility import Desk
+
+T = TypeVar("T")
+
+gateways = typer.Typer(help="Take a utility's events by another protocol.", no_args_is_help=True)
+
+Broker = Annotated[
+    str,
+    typer.Option(
+        metavar="URL", envvar="GRIDPARLEY_BROKER", help="The site's: mqtt:// or mqtts://."
+    ),
+]
+CredentialFile = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", envvar="GRIDPARLEY_CREDENTIAL", help="The login `utility`."),
+]
+SiteName = Annotated[
+    str | None, typer.Option(metavar="NAME", help="If several sites share the broker.")
+]
+
+
+def at_desk(
+    broker: str,
+    credential: Path | None,
+    site_name: str | None,
+    work: "Callable[[Desk], Awaitable[T]]",
+    pulse: Callable[[bool], None] = lambda _: None,
+) -> T:
+    from gridparley.access.credential import Credential
+    from gridparley.runtime import desk
+    from gridparley.runtime.link import Address
+
+    address = Address.parse(broker, Credential.read(credential) if credential else None)
+    return desk.at_desk(address, site_name, work, pulse)
+
+
+def serve_gateway(
+    broker: str,
+    credential: Path | None,
+    site_name: str | None,
+    gateway: "Callable[[Desk], Awaitable[None]]",
+) -> None:
+    """Run a gateway at a connected desk. SIGINT or SIGTERM cancels it, and that is no failure."""
+    from gridparley.runtime.serve import Stopped, stoppable
+
+    with suppress(Stopped):
+        at_desk(broker, credential, site_name, gateway, stoppable(lambda _: None))
