@@ -1,6 +1,6 @@
 asyncapi: 3.0.0
 info:
-  title: A Gridparley bidder
+  title: A Gridparley bidder or utility
   version: '1'
 defaultContentType: application/json
 channels:
@@ -10,7 +10,7 @@ channels:
       site:
         description: The scenario's name, percent-encoded.
       sender:
-        description: The agent that publishes.
+        description: The agent that publishes, or `utility`.
     messages:
       call:
         summary: A parent opens the auction of one interval, and says what prices it expects.
@@ -24,7 +24,7 @@ channels:
       parent:
         description: The agent that the sender hangs under.
       sender:
-        description: The agent that publishes.
+        description: The agent that publishes, or `utility`.
     messages:
       bid:
         summary: 'A child''s answer to a call: the mean power that it wants in the interval, at each price.'
@@ -36,7 +36,7 @@ channels:
       site:
         description: The scenario's name, percent-encoded.
       sender:
-        description: The agent that publishes.
+        description: The agent that publishes, or `utility`.
     messages:
       price:
         summary: The final price of one interval. Each child takes what its own bid asked for at it.
@@ -48,7 +48,7 @@ channels:
       site:
         description: The scenario's name, percent-encoded.
       sender:
-        description: The agent that publishes.
+        description: The agent that publishes, or `utility`.
     messages:
       offer:
         summary: 'A parent''s prices for a horizon: provisional, unless it names an outcome.'
@@ -62,12 +62,136 @@ channels:
       parent:
         description: The agent that the sender hangs under.
       sender:
-        description: The agent that publishes.
+        description: The agent that publishes, or `utility`.
     messages:
       schedule:
         summary: 'A child''s answer to an offer: the power that it would take at those prices.'
         payload:
           $ref: schemas/schedule.json
+  order:
+    address: gridparley/v1/{site}/to/{receiver}/order/{sender}
+    parameters:
+      site:
+        description: The scenario's name, percent-encoded.
+      receiver:
+        description: The agent that the message is for, or `utility`.
+      sender:
+        description: The agent that publishes, or `utility`.
+    messages:
+      order:
+        summary: The utility raises an event from `start` to `end`, cancels one, or asks how they stand.
+        payload:
+          $ref: schemas/order.json
+  status:
+    address: gridparley/v1/{site}/to/{receiver}/status/{sender}
+    parameters:
+      site:
+        description: The scenario's name, percent-encoded.
+      receiver:
+        description: The agent that the message is for, or `utility`.
+      sender:
+        description: The agent that publishes, or `utility`.
+    messages:
+      status:
+        summary: 'How the events stand: the answer to an order, and news when one of them changes.'
+        payload:
+          $ref: schemas/status.json
+  request:
+    address: gridparley/v1/{site}/to/{receiver}/request/{sender}
+    parameters:
+      site:
+        description: The scenario's name, percent-encoded.
+      receiver:
+        description: The agent that the message is for, or `utility`.
+      sender:
+        description: The agent that publishes, or `utility`.
+    messages:
+      request:
+        summary: 'A proposal: would the home draw `kw` less, on top of what it has agreed to already?'
+        payload:
+          $ref: schemas/request.json
+  pledge:
+    address: gridparley/v1/{site}/to/{receiver}/pledge/{sender}
+    parameters:
+      site:
+        description: The scenario's name, percent-encoded.
+      receiver:
+        description: The agent that the message is for, or `utility`.
+      sender:
+        description: The agent that publishes, or `utility`.
+    messages:
+      pledge:
+        summary: A home's answer to a request.
+        payload:
+          $ref: schemas/pledge.json
+  control:
+    address: gridparley/v1/{site}/to/{receiver}/control/{sender}
+    parameters:
+      site:
+        description: The scenario's name, percent-encoded.
+      receiver:
+        description: The agent that the message is for, or `utility`.
+      sender:
+        description: The agent that publishes, or `utility`.
+    messages:
+      control:
+        summary: All that a home has agreed to, in place of every earlier control from `start` on.
+        payload:
+          $ref: schemas/control.json
+  receipt:
+    address: gridparley/v1/{site}/to/{receiver}/receipt/{sender}
+    parameters:
+      site:
+        description: The scenario's name, percent-encoded.
+      receiver:
+        description: The agent that the message is for, or `utility`.
+      sender:
+        description: The agent that publishes, or `utility`.
+    messages:
+      receipt:
+        summary: The answer to a control.
+        payload:
+          $ref: schemas/receipt.json
+  usage:
+    address: gridparley/v1/{site}/to/{receiver}/usage/{sender}
+    parameters:
+      site:
+        description: The scenario's name, percent-encoded.
+      receiver:
+        description: The agent that the message is for, or `utility`.
+      sender:
+        description: The agent that publishes, or `utility`.
+    messages:
+      usage:
+        summary: Readings of a home's meter, or the transformer's. Later ones may repeat them.
+        payload:
+          $ref: schemas/usage.json
+  probe:
+    address: gridparley/v1/{site}/down/probe/{sender}
+    parameters:
+      site:
+        description: The scenario's name, percent-encoded.
+      sender:
+        description: The agent that publishes, or `utility`.
+    messages:
+      probe:
+        summary: A HEMS asks its devices what they could do without in some slots. It binds nobody.
+        payload:
+          $ref: schemas/probe.json
+  leeway:
+    address: gridparley/v1/{site}/up/{parent}/leeway/{sender}
+    parameters:
+      site:
+        description: The scenario's name, percent-encoded.
+      parent:
+        description: The agent that the sender hangs under.
+      sender:
+        description: The agent that publishes, or `utility`.
+    messages:
+      leeway:
+        summary: 'A device''s answer to a probe: its power in each slot of the window.'
+        payload:
+          $ref: schemas/leeway.json
 operations:
   receive_call:
     action: receive
@@ -105,6 +229,62 @@ operations:
     action: send
     channel:
       $ref: '#/channels/schedule'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  send_order:
+    action: send
+    channel:
+      $ref: '#/channels/order'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  receive_status:
+    action: receive
+    channel:
+      $ref: '#/channels/status'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  receive_request:
+    action: receive
+    channel:
+      $ref: '#/channels/request'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  send_pledge:
+    action: send
+    channel:
+      $ref: '#/channels/pledge'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  receive_control:
+    action: receive
+    channel:
+      $ref: '#/channels/control'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  send_receipt:
+    action: send
+    channel:
+      $ref: '#/channels/receipt'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  send_usage:
+    action: send
+    channel:
+      $ref: '#/channels/usage'
     bindings:
       mqtt:
         qos: 0

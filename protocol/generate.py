@@ -7,12 +7,20 @@ from typing import Any
 import yaml
 
 from gridparley.messages.kinds import KINDS
+from gridparley.messages.market import Direct
 
 PARAMETERS = {
     "site": "The scenario's name, percent-encoded.",
     "parent": "The agent that the sender hangs under.",
-    "sender": "The agent that publishes.",
+    "receiver": "The agent that the message is for, or `utility`.",
+    "sender": "The agent that publishes, or `utility`.",
 }
+
+#: The direct messages that a home or the utility sends. It receives the others.
+SENT = ("order", "pledge", "receipt", "usage")
+
+#: These stay between a HEMS and its devices.
+WITHIN_A_HOME = ("probe", "leeway")
 
 
 def schema(kind: str) -> dict[str, Any]:
@@ -24,7 +32,9 @@ def asyncapi() -> dict[str, Any]:
     channels, operations = {}, {}
     for kind, model in KINDS.items():
         way = "up/{parent}" if model.upward else "down"
+        way = "to/{receiver}" if issubclass(model, Direct) else way
         address = f"gridparley/v1/{{site}}/{way}/{kind}/{{sender}}"
+        summary = (model.__doc__ or "").splitlines()[0]
         channels[kind] = {
             "address": address,
             "parameters": {
@@ -32,11 +42,11 @@ def asyncapi() -> dict[str, Any]:
                 for name, text in PARAMETERS.items()
                 if f"{{{name}}}" in address
             },
-            "messages": {
-                kind: {"summary": model.__doc__, "payload": {"$ref": f"schemas/{kind}.json"}}
-            },
+            "messages": {kind: {"summary": summary, "payload": {"$ref": f"schemas/{kind}.json"}}},
         }
-        action = "send" if model.upward else "receive"
+        if kind in WITHIN_A_HOME:
+            continue
+        action = "send" if model.upward or kind in SENT else "receive"
         operations[f"{action}_{kind}"] = {
             "action": action,
             "channel": {"$ref": f"#/channels/{kind}"},
@@ -44,7 +54,7 @@ def asyncapi() -> dict[str, Any]:
         }
     return {
         "asyncapi": "3.0.0",
-        "info": {"title": "A Gridparley bidder", "version": "1"},
+        "info": {"title": "A Gridparley bidder or utility", "version": "1"},
         "defaultContentType": "application/json",
         "channels": channels,
         "operations": operations,

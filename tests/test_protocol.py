@@ -3,13 +3,14 @@ import runpy
 
 import jsonschema
 import pytest
+import yaml
 
-from gridparley.inputs.scenario import load_site
+from gridparley.inputs.scenario import site_from_mapping
 from gridparley.messages.kinds import KINDS
 from gridparley.roles.roster import Roster
 from gridparley.runtime.gate import Dropped, Gate
 from gridparley.runtime.memory import simulate
-from support import ROOT
+from support import ROOT, at, car, small_site
 
 PROTOCOL = ROOT / "protocol"
 TOPIC = "gridparley/v1/guest-bidder/up/main-street/bid/guest"
@@ -22,7 +23,10 @@ def read(name):
 
 @pytest.fixture
 def gate():
-    return Gate(Roster(load_site(ROOT / "configs" / "guest-bidder.yaml")))
+    scenario = yaml.safe_load((ROOT / "configs" / "guest-bidder.yaml").read_text())
+    scenario["demand_response"] = True
+    scenario["grid"]["streets"][0]["homes"][0]["demand_response"] = True
+    return Gate(Roster(site_from_mapping(scenario, ROOT)))
 
 
 def test_the_generated_files_match_the_models():
@@ -34,14 +38,23 @@ def test_the_generated_files_match_the_models():
 def test_each_example_fits_its_schema_and_passes_the_gate(gate, kind):
     example = read(f"examples/{kind}.json")
     jsonschema.validate(example, read(f"schemas/{kind}.json"))
-    way = "up/main-street" if example["sender"] == "guest" else "down"
-    topic = f"gridparley/v1/guest-bidder/{way}/{kind}/{example['sender']}"
+    address = yaml.safe_load((PROTOCOL / "asyncapi.yaml").read_text())["channels"][kind]["address"]
+    sender, parent = example["sender"], "main-street-1" if kind == "leeway" else "main-street"
+    topic = address.format(
+        site="guest-bidder", parent=parent, receiver=example.get("to"), sender=sender
+    )
     message = gate.admit(topic, json.dumps(example).encode(), NOW)
     assert json.loads(message.model_dump_json(exclude_defaults=True)) == example
 
 
 def test_what_the_agents_journal_fits_the_schemas(tmp_path):
-    list(simulate(load_site("starter", ["duration=30min", "interval=15min"]), tmp_path))
+    programme = {"events": [{"start": at(0.25), "duration": "15min", "kw": 2}]}
+    homes = [{"ev": car(8), "load": 0.5}] * 2
+    list(
+        simulate(
+            small_site(tmp_path, homes, prices=[0.1, 0.2], demand_response=programme), tmp_path
+        )
+    )
     header, *lines = map(json.loads, (tmp_path / "memory.jsonl").read_text().splitlines())
     assert (header["type"], header["version"]) == ("header", 1)
     checkers = {
@@ -52,8 +65,8 @@ def test_what_the_agents_journal_fits_the_schemas(tmp_path):
     ]
     for kind, message in sent:
         checkers[kind].validate(message)
-    assert {kind for kind, _ in sent} == set(KINDS)
-    numbers = {(message["sender"], message["seq"]) for _, message in sent}
+    assert {kind for kind, _ in sent} == set(KINDS) - {"order"}
+    numbers = {(message["sender"], message["seq"]) for kind, message in sent if kind != "status"}
     assert {(line["sender"], line["seq"]) for line in lines if line["type"] == "handed"} == numbers
 
 

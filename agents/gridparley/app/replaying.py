@@ -68,7 +68,7 @@ def replay(
         list[str] | None, _text("--agent", "AGENT", "Only messages from or to it.")
     ] = None,
     kinds: Annotated[
-        list[str] | None, _text("--type", "TYPE", "call, bid, price, offer or schedule.")
+        list[str] | None, _text("--type", "TYPE", "Such as bid, price or pledge.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="List as JSON Lines.")] = False,
     explain: Annotated[

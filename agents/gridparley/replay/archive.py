@@ -39,6 +39,7 @@ class _Survey:
     last: float = -inf
     links: dict[str, str] = field(default_factory=dict)
     callers: dict[str, None] = field(default_factory=dict)
+    peers: dict[str, None] = field(default_factory=dict)
     call: Call | None = None  # the auctioneer's latest
     has_surprise: bool = False  # some price of the auctioneer's was not the one that it expected
 
@@ -55,10 +56,12 @@ class _Survey:
         elif route.sender == AUCTIONEER and isinstance(message, Price) and self.call:
             is_other = abs(message.price - self.call.prices[0]) > 1e-9
             self.has_surprise |= is_other and message.start == self.call.start
-        if len(self.links) + len(self.callers) > MOST_AGENTS:
+        if len(self.links) + len(self.callers) + len(self.peers) > MOST_AGENTS:
             return
         if route.parent:
             self.links.setdefault(route.sender, route.parent)
+        elif route.to:
+            self.peers[route.sender] = self.peers[route.to] = None
         else:
             self.callers[route.sender] = None
         # A child that never answers shows only here.
@@ -106,7 +109,7 @@ class Archive:
     def tree(self) -> Tree:
         if self.roster:
             return Tree.of(self.roster)
-        return Tree.inferred(self._survey.links, self._survey.callers)
+        return Tree.inferred(self._survey.links, self._survey.callers, self._survey.peers)
 
     @property
     def has_supply_curve(self) -> bool:

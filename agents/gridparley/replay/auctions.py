@@ -141,9 +141,9 @@ def _gathered(archive: Archive, until: float) -> Iterator[PastAuction]:
 
 
 def _matters(item: Item, has_feeder: bool) -> bool:
-    _, parent, kind, sender = item.route
+    _, parent, _, kind, sender = item.route
     if kind == "schedule" and has_feeder and parent == TRANSFORMER:
         return b'"round":0,' in item.payload
     if kind in ("offer", "schedule"):
         return sender == (AUCTIONEER if kind == "offer" else TRANSFORMER)
-    return "." not in sender
+    return kind in ("call", "bid", "price") and "." not in sender

@@ -8,7 +8,7 @@ from math import fsum, inf
 from textwrap import wrap
 
 from gridparley.errors import InputError
-from gridparley.inputs.site import AUCTIONEER, TRANSFORMER
+from gridparley.inputs.site import AUCTIONEER, TRANSACTIVE, TRANSFORMER, UTILITY
 from gridparley.messages.curve import Curve, least_kw, most_kw, price_for
 from gridparley.messages.market import Bid, Price
 from gridparley.replay.archive import Archive
@@ -49,6 +49,11 @@ def explain(archive: Archive, who: str, at: float) -> Iterator[str]:
             aside = "No message of that device is here, so this is about its whole home."
     if name == AUCTIONEER:
         raise InputError("the auctioneer takes no power; ask about the transformer")
+    if tree.roles[name] in (TRANSACTIVE, UTILITY):
+        raise InputError(
+            f"{tree.label(name)} takes no power; ask about a home, or list its messages with "
+            f"--agent {name}"
+        )
     if tree.parents[name] is None:
         raise InputError(f"no bid of {tree.label(name)} is here; ask about an agent under it")
     devices = tree.children[name] if tree.roles[name] == "hems" else []

@@ -5,13 +5,15 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 from gridparley.messages.kinds import KINDS
+from gridparley.messages.market import Direct
 
 _NAME = r"[A-Za-z0-9_.%-]{1,800}"
 _UP = "|".join(kind for kind, model in KINDS.items() if model.upward)
-_DOWN = "|".join(kind for kind, model in KINDS.items() if not model.upward)
+_DIRECT = "|".join(kind for kind, model in KINDS.items() if issubclass(model, Direct))
+_DOWN = "|".join(kind for kind in KINDS if kind not in f"{_UP}|{_DIRECT}".split("|"))
 _TOPIC = re.compile(
-    rf"gridparley/v1/({_NAME})/(?:up/({_NAME})(?=/(?:{_UP})/)|down(?=/(?:{_DOWN})/))"
-    rf"/(\w+)/({_NAME})"
+    rf"gridparley/v1/({_NAME})/(?:up/({_NAME})(?=/(?:{_UP})/)|down(?=/(?:{_DOWN})/)"
+    rf"|to/({_NAME})(?=/(?:{_DIRECT})/))/(\w+)/({_NAME})"
 )
 
 
@@ -20,11 +22,17 @@ class Route(NamedTuple):
 
     site: str
     parent: str | None  # of a message that goes up
+    to: str | None  # of a direct one
     kind: str
     sender: str
 
+    @property
+    def receiver(self) -> str | None:
+        """None for a message to all of the sender's children."""
+        return self.parent or self.to
+
     def topic(self, site: str | None = None) -> str:
-        way = f"up/{self.parent}" if self.parent else "down"
+        way = f"up/{self.parent}" if self.parent else f"to/{self.to}" if self.to else "down"
         return f"gridparley/v1/{site or self.site}/{way}/{self.kind}/{self.sender}"
 
 

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 from gridparley.devices.interface import Reading, Setpoint
 from gridparley.inputs.site import AUCTIONEER, TRANSACTIVE, TRANSFORMER
 from gridparley.messages.kinds import KINDS
-from gridparley.messages.market import Message
+from gridparley.messages.market import Direct, Message
 from gridparley.messages.topics import Topics
 from gridparley.replay.comparing import first_difference, shown
 from gridparley.replay.findings import Damage, Difference
@@ -101,10 +101,17 @@ class Life:
         self._settle(entry)
         data = entry.data
         message = KINDS[data["topic"].rsplit("/", 2)[1]].model_validate(data["message"])
-        key, received = (message.sender, message.epoch), self._tally.received
-        received[key] = max(received.get(key, 0), message.seq)
+        if not self._is_restamped(message):
+            key, received = (message.sender, message.epoch), self._tally.received
+            received[key] = max(received.get(key, 0), message.seq)
         self._await_delivery(message, data["to"])
         self._give(data["to"], message, entry)
+
+    def _is_restamped(self, message: Message) -> bool:
+        """What came over IEEE 2030.5 has the numbers that a face gave it, and not its sender's."""
+        ends = (message.sender, message.to) if isinstance(message, Direct) else ()
+        homes = self._roster.participants
+        return any(end in homes and homes[end].transport != "mqtt" for end in ends)
 
     def _handed(self, entry: Entry) -> None:
         self._settle(entry)

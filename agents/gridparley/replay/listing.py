@@ -6,9 +6,10 @@ from datetime import datetime
 
 import orjson
 
-from gridparley.messages.market import Bid, Call, Message, Offer, Price, Question, Schedule
+from gridparley.messages.market import Bid, Call, Message, Offer, Price, Schedule
 from gridparley.replay.archive import Archive
 from gridparley.replay.items import Item
+from gridparley.replay.response_gists import response_gist
 from gridparley.replay.selection import Selection
 from gridparley.replay.tree import plain
 from gridparley.replay.wording import counted, kw, money, some, stamp, trial_prices
@@ -46,10 +47,12 @@ def text_lines(archive: Archive, selection: Selection) -> Iterator[str]:
             last, time = at, f"{datetime.fromtimestamp(at, archive.zone):%Y-%m-%d %H:%M:%S}"
         if isinstance(message, Bid):
             gist = _bid_gist(message, trials.answered_by(message, route.parent or ""))
-        else:
+        elif isinstance(message, Call | Price | Offer | Schedule):
             trials.note(message)
             gist = _gist(message, selection.agents)
-        who = plain(route.sender) + (f" > {plain(route.parent)}" if route.parent else "")
+        else:
+            gist = response_gist(message, archive.zone)
+        who = plain(route.sender) + (f" > {plain(route.receiver)}" if route.receiver else "")
         yield f"{time}  {route.kind:8}  {who:32}  {gist}"
 
 
@@ -84,11 +87,10 @@ def _bid_gist(bid: Bid, trial: Trial | None) -> str:
     return text + "; a limit binds" * bid.congested
 
 
-def _gist(message: Message, agents: Collection[str]) -> str:
+def _gist(message: Call | Price | Offer | Schedule, agents: Collection[str]) -> str:
     if isinstance(message, Schedule):
         span = f"{kw(min(message.kw, default=0))} to {kw(max(message.kw, default=0))}"
         return f"round {message.round}: {span}, {'firm' if message.firm else message.state}"
-    assert isinstance(message, Price | Question)
     # A long list is cut short, so the agents that were asked about come first.
     buses = sorted(message.bus_prices, key=lambda name: name not in agents)
     if isinstance(message, Price):
@@ -106,7 +108,6 @@ def _gist(message: Message, agents: Collection[str]) -> str:
         now = {name: message.bus_prices[name][0] for name in buses}
         own = [f"{plain(name)} {money(price)}" for name, price in now.items() if price != expected]
         return text + _named("; expects bus prices: ", own) + again
-    assert isinstance(message, Offer)
     span = f"{money(min(message.prices))} to {money(max(message.prices))}"
     outcome = f", {message.outcome.replace('_', ' ')}" if message.outcome else ""
     slots, others = counted(len(message.prices), "slot"), _names("; bus prices for ", buses)

@@ -1,5 +1,6 @@
 """The journals of several hosts as one stream, in which each message stands once."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from heapq import heappop, heappush
 from itertools import chain
@@ -16,9 +17,17 @@ from gridparley.replay.skimming import Run, route_in
 #: A receiver's journal waits for the sender's this long, in site time, and then goes on without.
 PATIENCE_S = 60.0
 
+#: A message that a face has numbered anew may have no original, so it waits only for the instant.
+INSTANT_S = 1e-4
+
 #: A `skimming.Row`; or, with no topic, an `Entry` in the place of the payload.
 Line = tuple[Any, bytes, bytes, Any, bytes, bytes]
-Key = tuple[bytes, bytes]  # the sender with its epoch, and the message's number
+
+#: The sender with its epoch, and the message's number; or a direct message's topic, and nothing.
+Key = tuple[bytes, bytes]
+
+#: For each agent, its host's place among the streams, and its name with its epoch.
+Speakers = dict[str, tuple[int, bytes]]
 
 
 def merged(
@@ -30,10 +39,12 @@ def merged(
 
     Time alone does not give that order: a simulated auction happens in one instant, and live
     hosts' clocks differ a little. So a host is held at a message until its sender has sent it.
+    A message that crossed another protocol arrives under other numbers, and is known by its topic.
     """
     streams = [_lines(host, on_damage) for host in hosts]
     turns = _Turns()
-    speakers: dict[str, int] = {}
+    speakers: Speakers = {}
+    under_way: Counter[bytes] = Counter()
     latest: dict[bytes, int] = {}
     held, overheard, has_overheard, now = turns.held, Recent(), False, -inf
     for host, stream in enumerate(streams):
@@ -61,14 +72,25 @@ def merged(
             elif int(seq) <= latest.get(who, -1):
                 continue
             route, key = route_in(topic), (who, seq)
-            if route is None or (has_overheard and key in overheard):
+            if route is None or (has_overheard and (topic, key) in overheard):
                 continue
             if not is_sent:
-                if speakers.get(route.sender, host) != host and not (is_overdue and line is first):
-                    turns.hold(key, host, line)
+                origin, speaker = speakers.get(route.sender, (host, who))
+                is_restamped = route.to is not None and speaker != who
+                if is_restamped and under_way[topic]:
+                    under_way[topic] -= 1
+                    continue
+                if origin != host and not (is_overdue and line is first):
+                    wait = ((topic, b""), INSTANT_S) if is_restamped else (key, PATIENCE_S)
+                    turns.hold(*wait, host, line)
                     break
-                overheard.add(key)
-                has_overheard = True
+                if not is_restamped:
+                    overheard.add((topic, key))
+                    has_overheard = True
+            elif route.to:
+                under_way[topic] += 1
+                if (topic, b"") in held:
+                    turns.release((topic, b""))
             if key in held:
                 turns.release(key)
             now = at if at > now else now
@@ -94,6 +116,7 @@ class _Turns:
     def __init__(self) -> None:
         self.held: dict[Key, list[tuple[int, Line]]] = {}
         self._ready: list[tuple[float, bool, int, Line]] = []
+        self._deadlines: dict[Key, float] = {}
         self._deadline = inf  # no held line is overdue before this
 
     def queue(self, host: int, line: Line | None) -> None:
@@ -102,11 +125,13 @@ class _Turns:
             is_header = not line[2] and line[3].type == "header"
             heappush(self._ready, (float(line[0]), not is_header, host, line))
 
-    def hold(self, key: Key, host: int, line: Line) -> None:
+    def hold(self, key: Key, patience_s: float, host: int, line: Line) -> None:
         self.held.setdefault(key, []).append((host, line))
-        self._deadline = min(self._deadline, float(line[0]) + PATIENCE_S)
+        deadline = self._deadlines.setdefault(key, float(line[0]) + patience_s)
+        self._deadline = min(self._deadline, deadline)
 
     def release(self, key: Key) -> None:
+        del self._deadlines[key]
         for host, line in self.held.pop(key):
             self.queue(host, line)
 
@@ -119,8 +144,7 @@ class _Turns:
         """A host, its line, and whether that has waited in vain."""
         at = self._ready[0][0] if self._ready else inf
         if self.held and at >= self._deadline:
-            since, key = min((float(lines[0][1][0]), key) for key, lines in self.held.items())
-            self._deadline = since + PATIENCE_S
+            self._deadline, key = min((due, key) for key, due in self._deadlines.items())
             if at >= self._deadline:
                 host, line = self.held[key].pop(0)
                 self.release(key)
@@ -131,11 +155,15 @@ class _Turns:
         return host, line, False
 
 
-def _speakers_after(entry: Entry, host: int, speakers: dict[str, int]) -> dict[str, int]:
+def _speakers_after(entry: Entry, host: int, speakers: Speakers) -> Speakers:
     if entry.type == "header" and isinstance(agents := entry.data.get("agents"), list):
-        return speakers | dict.fromkeys(map(str, agents), host)
+        epoch = entry.data.get("epoch")
+        return speakers | {
+            str(name): (host, f'{name}","epoch":{epoch}'.encode(errors="replace"))
+            for name in agents
+        }
     if entry.type == "over":
-        return {name: other for name, other in speakers.items() if other != host}
+        return {name: other for name, other in speakers.items() if other[0] != host}
     return speakers
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from gridparley.errors import InputError, RunError
-from gridparley.inputs.site import TRANSFORMER
+from gridparley.inputs.site import TRANSACTIVE, TRANSFORMER
 from gridparley.inputs.text import quoted
 from gridparley.messages.topics import encode
 from gridparley.replay.items import Route, route_of
@@ -48,7 +48,7 @@ def record(address: Address, out: Path, site: str | None, say: Callable[[str], N
     with _signals() as signals, _claimed(folder):
         name = _site_to_continue(folder, site)
         root = f"gridparley/v1/{name or '+'}"
-        filters = [f"{root}/down/+/+", f"{root}/up/+/+/+", f"{root}/presence/+"]
+        filters = [f"{root}/{rest}" for rest in ("down/+/+", "up/+/+/+", "to/+/+/+", "presence/+")]
         with Link(address, [(topic, 0) for topic in filters]) as link:
             link.patience_s = SEAL_S
             say(f"Connected to {address}, listening for {plain(name) if name else 'a site'}.")
@@ -115,7 +115,11 @@ class _Tape:
     def _keep(self, route: Route, packet: Packet) -> None:
         if packet.retained:
             raise Dropped("retained", f"{packet.topic} is of unknown age")
-        self._ration(route.sender, len(packet.payload))
+        # The transactive agent speaks to each home by itself.
+        is_each = route.sender == TRANSACTIVE and route.to
+        self._ration(
+            f"{route.sender} to {route.to}" if is_each else route.sender, len(packet.payload)
+        )
         self._at, _, payload = self._screen.admit(route, packet.payload)
         if self._journal is None:
             header = {"epoch": int(time.time() * 1000), "at": self._at, "recording": True}

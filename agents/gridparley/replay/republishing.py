@@ -160,7 +160,8 @@ class _Outlet(Link):
 
     def _watch(self, timeout_s: float) -> None:
         for packet in self.poll(timeout_s):
-            if _shows_life(packet) and self._topics.levels(packet.topic)[0] not in ("up", "down"):
+            is_ours = self._topics.levels(packet.topic)[0] in ("up", "down", "to")
+            if _shows_life(packet) and not is_ours:
                 raise self._stopped(f"a site named {quoted(self._name)} has started on the broker")
         if self._is_lost:
             raise self._stopped(f"the connection to {self._address} was lost")

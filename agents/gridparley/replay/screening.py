@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from gridparley.inputs.site import AUCTIONEER
 from gridparley.messages.kinds import KINDS
-from gridparley.messages.market import MAX_BYTES
+from gridparley.messages.market import MAX_BYTES, Direct
 from gridparley.replay.items import Item, Recent, Route
 from gridparley.replay.reader import LATEST
 from gridparley.runtime.gate import Dropped, first_problem
@@ -31,10 +31,14 @@ class Screen:
             raise Dropped("malformed", f"{route.topic()}: {first_problem(error)}") from None
         except ValueError:
             raise Dropped("malformed", f"{route.topic()}: it is not JSON") from None
-        if message.sender != route.sender:
+        if message.sender != route.sender or (
+            isinstance(message, Direct) and message.to != route.to
+        ):
             raise Dropped("misaddressed", f"{message.sender} does not belong on {route.topic()}")
         sent, start, end = (t.timestamp() for t in (message.sent, message.start, message.end))
-        if not (0 <= sent < LATEST and 0 <= start < end < LATEST):
+        # An order that cancels or asks has no period, and the status that answers it repeats that.
+        has_period = route.kind not in ("order", "status")
+        if not 0 <= sent < LATEST or (has_period and not 0 <= start < end < LATEST):
             raise Dropped("malformed", f"{route.topic()}: its times make no sense")
         if route.sender == AUCTIONEER and route.kind == "call":
             if start < self.interval:

@@ -40,9 +40,10 @@ class Selection:
         for item in archive.items():
             if item.at >= self.until and archive.is_in_time_order:
                 return
-            _, parent, kind, sender = item.route
+            _, parent, to, kind, sender = item.route
+            receiver = parent or to
             is_theirs = not agents or sender in agents
-            is_theirs = is_theirs or (parent in agents if parent else sender in parents)
+            is_theirs = is_theirs or (receiver in agents if receiver else sender in parents)
             if is_theirs and self.start <= item.at < self.until and (not kinds or kind in kinds):
                 yield item
             elif skip:
@@ -103,7 +104,8 @@ def _clock(text: str) -> timedelta | None:
 
 
 def _kind(word: str) -> str:
-    kind = word.strip().lower().removesuffix("s")
+    kind = word.strip().lower()
+    kind = kind if kind in KINDS else kind.removesuffix("s")
     if kind not in KINDS:
         raise InputError(f"--type {quoted(word)} is no type of message; {suggest(kind, KINDS)}")
     return kind

@@ -1,12 +1,12 @@
 """Who hangs under whom: from the scenario, or else as far as the topics show it."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Self
 from urllib.parse import unquote
 
 from gridparley.errors import InputError
-from gridparley.inputs.site import AUCTIONEER, IMBALANCE, TRANSFORMER
+from gridparley.inputs.site import AUCTIONEER, IMBALANCE, TRANSACTIVE, TRANSFORMER, UTILITY
 from gridparley.inputs.text import quoted, suggest
 from gridparley.messages.topics import encode
 from gridparley.replay.wording import printable
@@ -49,13 +49,19 @@ class Tree:
     def of(cls, roster: Roster) -> Self:
         seats = roster.seats.values()
         fleets = {home.name.casefold(): s.name for s in seats for home in s.households}
-        return cls({s.name: s.parent for s in seats}, {s.name: s.role for s in seats}, fleets)
+        parents = {seat.name: seat.parent for seat in seats}
+        roles: dict[str, str] = {seat.name: seat.role for seat in seats}
+        if roster.site.demand_response:
+            parents[UTILITY], roles[UTILITY] = None, UTILITY
+        return cls(parents, roles, fleets)
 
     @classmethod
-    def inferred(cls, links: Mapping[str, str], callers: Iterable[str]) -> Self:
-        """`links` gives the parent of each agent that was heard to answer one."""
+    def inferred(
+        cls, links: Mapping[str, str], callers: Iterable[str], peers: Collection[str]
+    ) -> Self:
+        """`links` gives each answering agent's parent, and `peers` the ends of direct messages."""
         callers = dict.fromkeys([*callers, *links.values()])
-        parents: dict[str, str | None] = dict.fromkeys(callers)
+        parents: dict[str, str | None] = dict.fromkeys([*callers, *peers])
         for name, parent in links.items():
             above: str | None = parent
             for _ in range(100):
@@ -67,7 +73,7 @@ class Tree:
         def role(name: str) -> str:
             if (device := name.partition(".")[2]) in DEVICE_ROLES:
                 return device
-            if name in (AUCTIONEER, IMBALANCE):
+            if name in (AUCTIONEER, IMBALANCE) or (name in (TRANSACTIVE, UTILITY) and peers):
                 return name
             if name in homes:
                 return "hems"
@@ -103,9 +109,9 @@ class Tree:
     def label(self, name: str) -> str:
         if (role := self.roles[name]) in DEVICE_WORDS:
             return f"{plain(name.partition('.')[0])}'s {DEVICE_WORDS[role]}"
-        if name in (AUCTIONEER, TRANSFORMER):
+        if name in (AUCTIONEER, TRANSFORMER) or role == UTILITY:
             return f"the {name}"
-        return "the imbalance agent" if name == IMBALANCE else plain(name)
+        return f"the {name} agent" if name == IMBALANCE or role == TRANSACTIVE else plain(name)
 
 
 def plain(name: str) -> str:

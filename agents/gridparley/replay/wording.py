@@ -27,6 +27,10 @@ def kw(power: float) -> str:
     return f"{round(power, 2) + 0.0:,.2f} kW"
 
 
+def kw_range(powers: Sequence[float]) -> str:
+    return " to ".join(dict.fromkeys((kw(min(powers, default=0)), kw(max(powers, default=0)))))
+
+
 def money(price: float) -> str:
     return f"{round(price, 4) + 0.0:.4f}"
 
