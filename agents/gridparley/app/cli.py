@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from gridparley.app import replaying, securing, serving, studying, utility
+from gridparley.app import events, replaying, securing, serving, studying, utility
 from gridparley.app.options import Live, Out, Overwrite, Scenario, Settings, Speed, live_speed
 from gridparley.errors import InputError, RunError
 
@@ -23,6 +23,7 @@ app.add_typer(serving.app)
 app.add_typer(replaying.app)
 app.add_typer(securing.app)
 app.add_typer(studying.app, name="study")
+app.add_typer(events.app, name="event")
 app.add_typer(utility.gateways, name="gateway")
 
 

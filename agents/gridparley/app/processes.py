@@ -13,6 +13,7 @@ from queue import Empty, SimpleQueue
 from pydantic import ValidationError
 
 from gridparley.access.logins import OBSERVER, login_for
+from gridparley.app import events
 from gridparley.app.collecting import Collector
 from gridparley.errors import RunError
 from gridparley.messages.topics import Topics
@@ -46,6 +47,9 @@ def records(launch: Launch, say: Callable[[str], None]) -> Generator[Record | No
                 seats = Roster(launch.site).seats.values()
                 for name in (*launch.elsewhere, *(s.name for s in seats if s.is_external)):
                     say(f"The login of {name}: {opening.credentials / login_for(name)}.env")
+            if launch.speed and launch.site.demand_response:
+                site_name = None if own else launch.site.name
+                say(events.invitation(str(address), opening.credentials, site_name))
             yield from _follow(link, launcher, launch, topics, say)
 
 

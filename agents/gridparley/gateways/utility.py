@@ -1,6 +1,7 @@
 """The utility's side of a live site, as a gateway sees it."""
 
 import time
+from collections.abc import Sequence
 from typing import Protocol
 
 from gridparley.errors import InputError, RunError
@@ -49,3 +50,21 @@ def site_time(desk: Desk, wall: float) -> float:
     if desk.speed == 1 and abs(now - wall_now) < SAME_CLOCK_S:
         return wall
     return float(round(now + (wall - wall_now) * desk.speed))
+
+
+def latest(standings: Sequence[Standing], name: str) -> Standing:
+    """An event that has superseded itself is there more than once."""
+    for standing in reversed(standings):
+        if standing.name == name:
+            return standing
+    raise RunError("the site has forgotten the event; it may have begun a new run")
+
+
+def is_open(standing: Standing) -> bool:
+    return standing.stage in ("scheduled", "negotiating", "agreed")
+
+
+def is_pending(standing: Standing, standings: Sequence[Standing]) -> bool:
+    """It is being negotiated, or may be waiting for its turn."""
+    is_busy = any(other.stage == "negotiating" for other in standings)
+    return is_busy and standing.stage in ("scheduled", "negotiating")

@@ -136,6 +136,10 @@ class Outline(BaseModel):
     interval_s: int = Field(gt=0)
     demand_response: bool
 
+    def next_start(self, after: float) -> float:
+        """Of an interval."""
+        return self.start + ((after - self.start) // self.interval_s + 1.0) * self.interval_s
+
 
 class Site(Spec):
     version: Literal[1] = 1
