@@ -150,7 +150,7 @@ class TransactiveAgent(Agent):
             self._rounds = None
             self.emit(SetAlarm(PLEDGES_DUE, None))
         for case in self._agenda.open():
-            is_void = case.until <= (case.event.start if case.stage == "agreed" else coming)
+            is_void = case.until <= max(case.event.start, 0 if case.stage == "agreed" else coming)
             # The last reading comes in the interval after the end.
             if is_void or (replaces and case.until <= self.now):
                 self._settle(case)
