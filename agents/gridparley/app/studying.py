@@ -135,6 +135,39 @@ def feeder_pricing(
     )
 
 
+@app.command()
+def demand_response(
+    out: Out = None,
+    seed: Seed = 1,
+    loads: Annotated[
+        Path | None, _file("Your own meter data: a kW column for each home, over 8 days or more.")
+    ] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="By default the file's first full day.")
+    ] = None,
+    timezone: Timezone = "Europe/Amsterdam",
+    overwrite: Overwrite = False,
+) -> None:
+    """Ten homes bargain over an evening's reduction, and deliver it."""
+    from gridparley.studies import response_loads, response_report, response_runs
+    from gridparley.studies.files import instant, zone
+
+    if start and not loads:
+        raise InputError("--start picks days of a file; add --loads FILE")
+    clock, scope = zone(timezone), response_runs.Scope()
+    homes: response_loads.Loads = response_loads.Generated(seed, clock)
+    if loads:
+        since = instant(start, clock) if start else None
+        homes = response_loads.Metered.read(loads, seed, clock, since)
+    _conduct(
+        "demand-response",
+        lambda done: response_report.report(homes, response_runs.conduct(homes, scope, done)),
+        (response_runs.count(homes, scope), "events"),
+        out,
+        overwrite,
+    )
+
+
 def _conduct(
     name: str,
     experiment: Callable[[Callable[[], None]], "Study"],

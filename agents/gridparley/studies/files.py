@@ -8,6 +8,7 @@ import numpy as np
 
 from gridparley.errors import InputError
 from gridparley.inputs.series import Files
+from gridparley.inputs.times import parse_stamp
 from gridparley.inputs.units import Quantity, plain_name, unit_of
 
 
@@ -16,6 +17,13 @@ def zone(name: str) -> ZoneInfo:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise InputError(f"--timezone {name} is unknown; write one like Europe/Brussels") from None
+
+
+def instant(text: str, clock: ZoneInfo) -> float:
+    """What `--start` names."""
+    if (moment := parse_stamp(text)) is None:
+        raise InputError(f"--start {text} is no time; write one like 2024-01-08")
+    return (moment if moment.tzinfo else moment.replace(tzinfo=clock)).timestamp()
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,7 @@ class Chart:
     caption: str = ""
     log_y: bool = False
     timezone: str | None = None
+    whole_x: bool = False  # x counts something
 
 
 @dataclass(frozen=True)
@@ -160,6 +161,8 @@ def _plot(chart: Chart, id: str) -> Plot:
                 key, 2 if len(x) < 500 else 1.2, "hv" if series.style == "step" else "linear"
             )
         plot.add(key, {"x": numbers(x), "y": numbers(y)} | look)
+    if chart.whole_x and spans:
+        plot.x_axis["dtick"] = ceil((max(spans) - min(spans)) / 10) or 1
     if chart.timezone and spans:
         plot.options["offsets"] = Clock(chart.timezone).offsets(min(spans), max(spans))
     return plot
