@@ -64,7 +64,9 @@ services:
       - appliance:/hand-out/appliance
       - aggregator:/hand-out/aggregator
       - imbalance:/hand-out/imbalance
+      - transactive:/hand-out/transactive
       - plant:/hand-out/plant
+      - utility:/hand-out/utility
 
   broker:
     <<: *confined
@@ -141,10 +143,26 @@ services:
     command: --role imbalance
     volumes: ["imbalance:/state", "scenario:/scenario:ro", "journals:/journals"]
 
+  transactive:
+    <<: *role
+    command: --role transactive
+    volumes: ["transactive:/state", "scenario:/scenario:ro", "journals:/journals"]
+
   plant:
     <<: *role
     command: --role plant
     volumes: ["plant:/state", "scenario:/scenario:ro", "journals:/journals"]
+
+  # `up` does not start it: docker compose run --rm utility event raise --kw 5 --duration 1h
+  utility:
+    <<: *confined
+    image: gridparley-agents:${GRIDPARLEY_TAG:-local}
+    profiles: [utility]
+    command: event list
+    environment:
+      GRIDPARLEY_BROKER: mqtt://broker:1883
+      GRIDPARLEY_CREDENTIAL: /state/credential.env
+    volumes: ["utility:/state:ro"]
 
 volumes:
   site:  # every credential, the register of enrolments, and the certificate authority
@@ -162,4 +180,6 @@ volumes:
   appliance:
   aggregator:
   imbalance:
+  transactive:
   plant:
+  utility:

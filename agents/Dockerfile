@@ -12,7 +12,9 @@ ENV PATH=/opt/gridparley/bin:$PATH PYTHONUNBUFFERED=1
 COPY pyproject.toml constraints.txt /usr/src/gridparley/
 RUN cd /usr/src/gridparley \
     && python -c "import sys, tomllib; p = tomllib.load(sys.stdin.buffer); \
-print(*p['build-system']['requires'], *p['project']['dependencies'], sep='\n')" \
+extras = p['project']['optional-dependencies']; \
+print(*p['build-system']['requires'], *p['project']['dependencies'], \
+*extras['sep2'], *extras['openadr'], sep='\n')" \
         < pyproject.toml > requirements.txt \
     && pip install --no-cache-dir -c constraints.txt -r requirements.txt
 
@@ -21,7 +23,8 @@ print(*p['build-system']['requires'], *p['project']['dependencies'], sep='\n')" 
 RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin gridparley \
     && mkdir /hand-out && cd /hand-out \
     && install -d -o gridparley -g gridparley /site /scenario /journals /state broker plant \
-        auctioneer concentrator hems ev heat_pump battery pv appliance aggregator imbalance
+        auctioneer concentrator hems ev heat_pump battery pv appliance aggregator imbalance \
+        transactive utility
 
 COPY . /usr/src/gridparley
 RUN cd /usr/src/gridparley \

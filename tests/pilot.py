@@ -30,7 +30,7 @@ class Pilot:
         self.scenario = json.loads((self.site / "scenario.json").read_text())
         self.root = f"gridparley/v1/{self.scenario['name']}"
         logins = (path.stem for path in (self.site / "credentials").glob("*.env"))
-        self.hosts = sorted(set(logins) - {"observer"})
+        self.hosts = sorted(set(logins) - {"observer", "utility"})
         self.processes, self.ports, self.outs = {}, {}, {}
         self.prices = defaultdict(dict)  # by interval and parent
         self.heard = []  # topics and payloads

@@ -15,7 +15,7 @@ from support import ROOT
 
 TAG = "test"
 TRADING = ("auctioneer", "concentrator", "hems", "ev", "heat_pump", "battery", "pv", "appliance")
-TRADING += ("plant",)
+TRADING += ("transactive", "plant")
 IDLE = ("aggregator", "imbalance")  # in the built-in neighbourhood
 ROLES = (*TRADING, *IDLE)
 SERVICES = ("broker", *ROLES)
@@ -80,6 +80,9 @@ class Stack:
 
     def setup(self, *arguments, succeeds=True):
         return self.compose("run", "--rm", "-T", "setup", *arguments, succeeds=succeeds)
+
+    def event(self, *arguments, succeeds=True):
+        return self.compose("run", "--rm", "-T", "utility", "event", *arguments, succeeds=succeeds)
 
     def containers(self):
         """By service."""

@@ -61,6 +61,7 @@ def test_a_private_scenario_runs_and_an_edit_takes_effect_at_the_next_up(new_sta
             record = wait_for(lambda: watch.records.get(index), "the plant's record")
             assert set(watch.site["prices"]) == {0.31}
             assert record["devices"]["cottage"]["kw"] == [1.25]
+            assert "only with `demand_response`" in stack.event("list", succeeds=False)
 
             # These roles have no agent in the built-in neighbourhood, so their faults are here.
             for role in IDLE:

@@ -26,6 +26,11 @@ def test_the_neighbourhood_trades_and_the_auctioneer_says_so(stack):
     assert re.search(r"\d\d:\d\d .* EUR/kWh .* kW of 90", stack["auctioneer"].logs().decode())
 
 
+def test_an_event_raised_by_the_documented_command_is_agreed(stack):
+    said = stack.event("raise", "--kw", "5", "--duration", "1h")
+    assert float(re.search(r"The homes agreed to ([\d.]+) kW", said)[1]) > 0
+
+
 def test_no_running_process_is_root_or_has_a_capability(stack):
     for service in SERVICES:
         container = stack[service]
@@ -47,7 +52,7 @@ def test_only_the_broker_has_ports_and_they_are_on_loopback(stack):
 
 
 def test_each_role_sees_its_own_password_and_no_other(stack):
-    passwords = dict(stack.login(name) for name in (*TRADING, "observer"))
+    passwords = dict(stack.login(name) for name in (*TRADING, "observer", "utility"))
     assert len(set(passwords.values())) == len(passwords)
     for service in SERVICES:
         container = stack[service]

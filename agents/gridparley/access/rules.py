@@ -5,14 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from gridparley.access.logins import OBSERVER, home_of, utility_logins
 from gridparley.access.register import Register
 from gridparley.inputs.site import AUCTIONEER, PLANT, TRANSACTIVE, UTILITY
-from gridparley.messages.kinds import KINDS
-from gridparley.messages.market import Direct
+from gridparley.messages.market import Bid, Call, Offer, Price, Schedule
+from gridparley.messages.response import Control, Leeway, Pledge, Probe, Receipt, Request, Usage
 from gridparley.messages.topics import Topics
-from gridparley.roles.roster import Roster, Seat
+from gridparley.roles.roster import DEVICE_ROLES, Roster, Seat
 
-_IN_TREE = {kind: model for kind, model in KINDS.items() if not issubclass(model, Direct)}
-_UP = [kind for kind, model in _IN_TREE.items() if model.upward]
-_DOWN = [kind for kind, model in _IN_TREE.items() if not model.upward]
+_UP = Bid.kind, Schedule.kind
+_DOWN = Call.kind, Price.kind, Offer.kind
 
 #: The time that Mosquitto takes to load a login's rules grows with the square of their number, so
 #: one of the operator's hosts with more simulated devices than this may use those of the others.
@@ -34,11 +33,12 @@ def acl_text(roster: Roster, register: Register, logins: Mapping[str, Sequence[s
         if login in (OBSERVER, *register.observers):
             rules += _observer(roster, register, logins)
         elif login in utility_logins(roster, register):
-            rules += [("read", "roll/+"), *_direct(roster, [UTILITY], is_ours=False)]
+            rules += [("read", "roll/+"), *_direct(roster, [UTILITY])]
         elif not any(seat.is_external for seat in seats):
             rules += _services(login, set(agents), seats)
-        outer, inner = _market(seats, is_ours)
-        outer += _direct(roster, agents, is_ours)
+        outer, inner = _market(seats, is_ours, has_probes=roster.site.demand_response is not None)
+        wide, named = _response(roster, agents, ours if is_ours else None)
+        rules += wide
         devices = [seat.name for seat in seats if seat.has_device and has_plant]
         if is_ours and len(devices) > MOST_DEVICES_NAMED:
             outer += _devices(["+"])
@@ -46,20 +46,26 @@ def acl_text(roster: Roster, register: Register, logins: Mapping[str, Sequence[s
                 outer += [("deny", topic) for _, topic in _devices(theirs)]
         else:
             outer += _devices(devices)
+        outer += named
         lines += ["", f"user {login}"]
         lines += [f"topic {a} {root}/{t}" for a, t in dict.fromkeys([*rules, *outer, *inner])]
     return "\n".join(lines) + "\n"
 
 
-def _market(seats: Sequence[Seat], is_ours: bool) -> tuple[list[Rule], list[Rule]]:
+def _market(
+    seats: Sequence[Seat], is_ours: bool, has_probes: bool
+) -> tuple[list[Rule], list[Rule]]:
     """The rules for talk with other hosts, and for talk among these agents."""
     here = {seat.name for seat in seats}
     whole = {seat.name for seat in seats if here.issuperset(seat.children)}
-    # A wildcard for the kind would let a home retain messages on any number of topics.
-    up, down = (["+"], ["+"]) if is_ours else (_UP, _DOWN)
     outer: list[Rule] = []
     inner: list[Rule] = []
     for seat in seats:
+        # A wildcard for the kind would let a home retain messages on any number of topics.
+        up, down = (["+"], ["+"]) if is_ours else ([*_UP], [*_DOWN])
+        if has_probes and not is_ours:
+            up += [Leeway.kind] * (seat.role in DEVICE_ROLES)
+            down += [Probe.kind] * (seat.role == "hems")
         to_children = [("write", f"down/{kind}/{seat.name}") for kind in down]
         if seat.name not in whole:
             outer += [("read", f"up/{seat.name}/+/+"), *to_children]
@@ -74,15 +80,33 @@ def _market(seats: Sequence[Seat], is_ours: bool) -> tuple[list[Rule], list[Rule
     return outer, inner
 
 
-def _direct(roster: Roster, agents: Sequence[str], is_ours: bool) -> Iterator[Rule]:
-    """The transactive agent talks with everyone, and everyone else only with it."""
-    for name in agents:
-        if name == TRANSACTIVE:
-            yield from (("read", f"to/{name}/+/+"), ("write", f"to/+/+/{name}"))
-        elif kinds := roster.peers.get(TRANSACTIVE, {}).get(name):
-            yield "read", f"to/{name}/+/{TRANSACTIVE}"
-            for kind in ["+"] if is_ours else kinds:
-                yield "write", f"to/{TRANSACTIVE}/{kind}/{name}"
+def _direct(roster: Roster, names: Sequence[str]) -> Iterator[Rule]:
+    """Each of these talks with the transactive agent alone."""
+    for name in names:
+        yield "read", f"to/{name}/+/{TRANSACTIVE}"
+        for kind in roster.peers[TRANSACTIVE][name]:
+            yield "write", f"to/{TRANSACTIVE}/{kind}/{name}"
+
+
+def _response(
+    roster: Roster, agents: Sequence[str], ours: set[str] | None
+) -> tuple[list[Rule], list[Rule]]:
+    """The few rules of demand response that serve many agents, and those that serve one each.
+
+    `ours` has the agents of the operator's hosts, if this login is one of them.
+    """
+    heard = roster.peers.get(TRANSACTIVE, {})
+    names, wide = [name for name in agents if name in heard], list[Rule]()
+    if heard and TRANSACTIVE in agents:
+        wide += [("read", f"to/{TRANSACTIVE}/+/+"), ("write", f"to/+/+/{TRANSACTIVE}")]
+    if ours is None or len(names) <= MOST_DEVICES_NAMED:
+        return wide, list(_direct(roster, names))
+    # A denial holds for reading too, and the transactive agent has to hear everyone.
+    for name in () if wide else (name for name in heard if name not in ours):
+        wide += [("deny", f"to/{name}/+/+"), ("deny", f"to/+/+/{name}")]
+    wide += [("read", f"to/+/{model.kind}/{TRANSACTIVE}") for model in (Request, Control)]
+    wide += [("write", f"to/{TRANSACTIVE}/{model.kind}/+") for model in (Pledge, Receipt, Usage)]
+    return wide, []
 
 
 def _devices(names: Sequence[str]) -> Iterator[Rule]:
@@ -108,7 +132,7 @@ def _observer(
     roster: Roster, register: Register, logins: Mapping[str, Sequence[str]]
 ) -> Iterator[Rule]:
     yield from (("read", f"{kind}/+") for kind in ("record", "roll", "presence"))
-    yield from (("read", "down/+/+"), ("read", "up/+/+/+"))
+    yield from (("read", "down/+/+"), ("read", "up/+/+/+"), ("read", "to/+/+/+"))
     apart = {*register.enrolled, *register.revoked}
     for seat in roster.seats.values():
         if (seat.name in apart or seat.is_external) and (home := home_of(seat)):

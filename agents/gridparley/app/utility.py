@@ -1,11 +1,14 @@
 """How the utility's commands reach a live site, and the group `gridparley gateway`."""
 
+import os
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
+
+from gridparley.errors import InputError
 
 if TYPE_CHECKING:
     from gridparley.gateways.utility import Desk
@@ -40,6 +43,11 @@ def at_desk(
     from gridparley.runtime import desk
     from gridparley.runtime.link import Address
 
+    if credential and not os.path.exists(credential):  # noqa: PTH110
+        raise InputError(
+            f"there is no {credential}; a site has the login `utility` only with "
+            "`demand_response` in its scenario, and the logins of `gridparley run` end with it"
+        )
     address = Address.parse(broker, Credential.read(credential) if credential else None)
     return desk.at_desk(address, site_name, work, pulse)
 

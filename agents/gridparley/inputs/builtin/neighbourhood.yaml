@@ -7,6 +7,7 @@ duration: 24h
 interval: 15min
 seed: 1
 currency: EUR
+demand_response: true
 grid:
   limit_kw: 90
   streets:

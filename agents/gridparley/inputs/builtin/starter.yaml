@@ -17,6 +17,12 @@ seed: 1                          # whatever is left out is generated from this
 # prices: {time_of_use: {"01:00": 0.04, "07:00": 0.17}}
 # supply: {points: [[0, 0], [30, 0.1]]}
 
+# The utility may ask the homes to draw less for a while. With just `demand_response: true`,
+# `gridparley event raise` does that in a live run.
+# demand_response:
+#   events:
+#     - {start: 2024-01-17T02:00, duration: 1h, kw: 5}
+
 grid:
   limit_kw: 30                   # the transformer, for import and export alike
   # feeder: ieee37               # or {file: feeder.dss}: voltages and lines are then held too
@@ -43,6 +49,7 @@ grid:
             tank: {volume_l: 200, daily_kwh: 6}
 
         - name: no-2
+          # demand_response: {cooperation: poor, shed: [appliance]}
           battery: {capacity_kwh: 10, max_kw: 4, soc: 0.5, min_soc: 0.1, efficiency: 0.95}
           pv: {peak_kw: 4}
           # pv: {file: solar.csv, column: roof_kw}
