@@ -1,5 +1,6 @@
 """Demand response in journals, recordings and captures."""
 
+import csv
 import json
 import signal
 from collections import Counter
@@ -13,7 +14,7 @@ from gridparley.messages.topics import Topics
 from gridparley.roles.build import pace_for
 from gridparley.roles.roster import Roster
 from gridparley.runtime.assembly import Birth, assemble
-from support import car, finished, small_site
+from support import at, car, finished, small_site
 
 HOMES = [
     {"load": 1, "ev": car(16)},
@@ -144,3 +145,66 @@ def test_a_republished_run_is_recorded_and_captured_whole(
         assert len(listed(source, "--agent", "utility", "--type", "order")) == 1
     said = replay(capture, "--explain", "transactive", "--at", "12:30", status=2).text
     assert "the transactive agent takes no power" in said
+
+
+@pytest.fixture
+def why(replay):
+    def why(run, agent, time):
+        """The verdict alone."""
+        return " ".join(replay(run, "--explain", agent, "--at", time).out.split("\n\n")[1].split())
+
+    return why
+
+
+def test_a_car_that_its_home_held_back_blames_the_event(why, ordered):
+    agreed = "agreed to draw 3.00 kW less than its baseline of 9.00 kW, for demand response"
+    for home in ("home-1", "home-2"):
+        assert why(ordered, f"{home}.ev", "12:30") == (
+            f"It charged at 5.00 kW, because its home had {agreed} (event `Tea time`). "
+            "At 0.1000 it had bid for 8.00 kW."
+        )
+        assert f"6.00 kW, because it had {agreed}" in why(ordered, home, "12:45")
+        assert "demand response" not in why(ordered, f"{home}.ev", "12:15")
+
+
+def test_the_staggered_return_and_a_limit_on_pv_are_told(why, simulated, tmp_path):
+    event = {"name": "noon", "start": at(0.5), "duration": "30min", "kw": 3}
+    programme = {"events": [event | {"generation_limit": 0.5}], "recovery": "12h"}
+    (tmp_path / "sun.csv").write_text("time,pv_kw\n" + "".join(f"{at(h)},4\n" for h in range(5)))
+    homes = [{"ev": car(16)}, {"pv": {"file": "sun.csv"}}]
+    run = simulated(small_site(tmp_path, homes, prices=[0.1, 0.2], demand_response=programme))
+    assert (
+        "5.00 kW, because its home was bringing its loads back one by one after demand response "
+        "(event `noon`), ended at 13:00"
+    ) in why(run, "home-1.ev", "13:00")
+    assert "generated 2.00 kW, because its home had to keep PV within 50 % of its peak" in why(
+        run, "home-2.pv", "12:30"
+    )
+
+
+@pytest.fixture
+def crowded(simulated, tmp_path):
+    """Two cars want 16 kW of 12. One sheds 3 kW, which the other would take."""
+    programme = {"events": [{"name": "tea", "start": at(0.5), "duration": "30min", "kw": 3}]}
+    homes = [{"ev": car(14)}, {"ev": car(14), "demand_response": False}]
+    keys = {"prices": [0.1, 0.2], "market": {"mode": "one_shot"}, "demand_response": programme}
+    return simulated(small_site(tmp_path, homes, limit_kw=12, **keys))
+
+
+def test_a_limit_that_keeps_power_free_says_so(why, crowded):
+    limit = "because the limit of the transformer (12 kW)"
+    assert f"{limit} set the price" in why(crowded, "home-2.ev", "12:15")
+    kept = "less 3.00 kW kept free for demand response (event `tea`)"
+    assert f"{limit}, {kept}, set the price" in why(crowded, "home-2.ev", "12:30")
+
+
+@pytest.mark.parametrize("has_scenario", [True, False])
+def test_a_new_limit_keeps_the_same_power_free(replay, crowded, tmp_path, has_scenario):
+    source = crowded if has_scenario else tmp_path / "capture.jsonl"
+    if not has_scenario:
+        source.write_text(replay(crowded, "--json", "--from", "12:00", "--until", "13:00").out)
+    said = replay(source, "--reclear", "--limit", "10", "--out", tmp_path / "new.csv").text
+    assert "reproduces every recorded price" in said and "in 2 intervals limits keep" in said
+    rows = list(csv.DictReader((tmp_path / "new.csv").read_text().splitlines()))[:4]
+    assert [round(float(row["kw_before"])) for row in rows] == [12, 12, 9, 9]
+    assert [round(float(row["kw_after"])) for row in rows] == [10, 10, 7, 7]

@@ -10,6 +10,7 @@ from gridparley.messages.curve import Curve, least_kw, most_kw
 from gridparley.messages.market import Bid, Call, Message, Offer, Price, Schedule
 from gridparley.replay.archive import Archive
 from gridparley.replay.items import Item
+from gridparley.replay.obligations import Obligations, Owed
 from gridparley.replay.tree import Tree
 from gridparley.roles.member import BID_LEVELS
 
@@ -29,8 +30,13 @@ class PastAuction:
     # On a feeder, the first round of a plan made now: the operator fits its losses to that.
     offer: Offer | None = None
     schedules: dict[str, Schedule] = field(default_factory=dict)
+    owed: dict[str, Owed] = field(default_factory=dict)  # when each agent bid
 
-    def add(self, message: Message) -> None:
+    def add(self, message: Message, obligations: Obligations) -> None:
+        name = message.sender
+        is_first = isinstance(message, Bid | Price) and name not in self.bids
+        if is_first and (owed := obligations.of(name, self.start)):
+            self.owed[name] = owed
         if isinstance(message, Call):
             _keep_last_round(self.calls, message)
         elif isinstance(message, Bid):
@@ -113,7 +119,13 @@ def _gathered(archive: Archive, until: float) -> Iterator[PastAuction]:
     offer: Offer | None = None
     plan: tuple[Offer, Schedule] | None = None
     has_feeder = bool(archive.roster and archive.roster.site.feeder)
-    for _, message in archive.parsed(i for i in archive.items() if _matters(i, has_feeder)):
+    streets = [name for name, role in archive.tree.roles.items() if role == "concentrator"]
+    obligations = Obligations(streets)
+    items = (i for i in archive.items() if _matters(i, has_feeder) or obligations.matters(i.route))
+    for item, message in archive.parsed(items):
+        if item.route.to:
+            obligations.take(message)
+            continue
         start = message.start.timestamp()
         if isinstance(message, Offer):
             offer = message
@@ -123,6 +135,8 @@ def _gathered(archive: Archive, until: float) -> Iterator[PastAuction]:
         elif isinstance(message, Call) and message.sender == AUCTIONEER:
             is_opening = start.is_integer() and 1 <= message.end.timestamp() - start <= 86400
             if is_opening and (current is None or start != current.start):
+                if current and start < current.start:
+                    obligations = Obligations(streets)
                 # The one before stays open a little, for hosts whose clocks are behind.
                 yield from filter(None, [last])
                 last, current = current, PastAuction(start, message.end.timestamp(), plan=plan)
@@ -133,7 +147,7 @@ def _gathered(archive: Archive, until: float) -> Iterator[PastAuction]:
             continue
         for auction in (current, last):
             if auction and auction.start == start:
-                auction.add(message)
+                auction.add(message, obligations)
                 if message.sender == AUCTIONEER and not is_planning:
                     auction.plan = auction.plan or plan
                 break

@@ -8,7 +8,7 @@ from typing import TextIO
 from urllib.parse import unquote
 
 from gridparley.errors import InputError
-from gridparley.inputs.site import AUCTIONEER, IMBALANCE, TRANSFORMER
+from gridparley.inputs.site import AUCTIONEER, IMBALANCE, TRANSACTIVE, TRANSFORMER
 from gridparley.replay.archive import Archive
 from gridparley.replay.reclearing import Outcome, Recleared
 from gridparley.replay.terms import UNLIMITED, Limit, Terms
@@ -61,7 +61,7 @@ class Contrast:
         self._nodes = [name for name in tree.parents if name in self._shown or name in buses]
         self._nodes.sort(key=lambda name: name != AUCTIONEER)
         self._totals: dict[str, tuple[_Totals, _Totals]] = {}
-        self._intervals = self._doubtful = self._partial = self._unknown = 0
+        self._intervals = self._doubtful = self._partial = self._unknown = self._keeping = 0
 
     def take(self, results: Iterable[Recleared], file: TextIO | None) -> None:
         writer = csv.writer(file, lineterminator="\n") if file else None
@@ -71,6 +71,7 @@ class Contrast:
             self._intervals += 1
             self._doubtful += not result.is_reproduced
             self._partial += any(name not in result.before for name in self._nodes)
+            self._keeping += result.keeps_free
             self._unknown += result.after is None
             for name in (name for name in self._nodes if name in result.before):
                 before, after = result.before[name], result.after[name] if result.after else None
@@ -135,6 +136,12 @@ class Contrast:
                     f"At {tree.label(name)}, bids that no price can refuse pass the limit in "
                     f"{counted(after.over, 'interval')}, counting what is kept free for the silent."
                 )
+        if tree.roles.get(TRANSACTIVE) == TRANSACTIVE:
+            yield (
+                "Demand response is not negotiated again: homes' bids hold what they agreed to, "
+                f"and in {counted(self._keeping, 'interval')} limits keep as much free as they "
+                "did. A street that had no limit keeps nothing free."
+            )
         if self._terms.has_feeder:
             yield "Flows and limits leave out the feeder's losses and its loads outside the market."
         if self._terms.fallback is None:

@@ -10,6 +10,7 @@ from gridparley.messages.market import Bid, Message
 from gridparley.replay.archive import Archive
 from gridparley.replay.auctions import PastAuction
 from gridparley.replay.findings import Damage
+from gridparley.replay.obligations import Obligations
 from gridparley.replay.reader import Entry
 from gridparley.replay.wording import stamp
 from gridparley.runtime.plant import model_for
@@ -40,6 +41,9 @@ def gather(archive: Archive, at: float, agents: Collection[str]) -> Evidence:
         reached = item.at
         if item.at >= end + (end - start) * 0.9 and (is_within or archive.is_in_time_order):
             break
+        if item.at < end and gatherer.obligations.matters(item.route):
+            for _, message in archive.parsed([item]):
+                gatherer.obligations.take(message)
         if start - (end - start) <= item.at < 2 * end - start:
             is_within = True
             if item.route.kind in ("call", "bid", "price"):
@@ -71,13 +75,14 @@ class _Gatherer:
         self._archive, self._agents = archive, set(agents)
         self._start, self._end = start, end
         self.evidence = Evidence(PastAuction(start, end))
+        self.obligations = Obligations(agents)
         self.reached = -inf
         self._kinds: dict[tuple[str, int], str] = {}
 
     def take(self, message: Message) -> None:
         start = message.start.timestamp()
         if start == self._start:
-            self.evidence.auction.add(message)
+            self.evidence.auction.add(message, self.obligations)
             if not message.upward:
                 self._kinds[message.sender, message.seq] = message.kind
         elif start == self._end and isinstance(message, Bid) and message.measured_kw is not None:

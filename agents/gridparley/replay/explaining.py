@@ -14,15 +14,13 @@ from gridparley.messages.market import Bid, Price
 from gridparley.replay.archive import Archive
 from gridparley.replay.evidence import Evidence, gather
 from gridparley.replay.pricing import has_feeder, pricing
+from gridparley.replay.restraint import Restraint
 from gridparley.replay.states import State, state_of
 from gridparley.replay.tree import DEVICE_WORDS, home_in
-from gridparley.replay.wording import counted, kw, money, trial_prices
+from gridparley.replay.wording import LITTLE_KW, counted, kw, money, trial_prices
 from gridparley.roles.fallback import Fallback
 
 WIDTH = 100
-
-#: Less power than this shows as none.
-LITTLE_KW = 0.005
 
 # What a device does with power, with none, and with less than none.
 _VERBS = {
@@ -91,6 +89,7 @@ class _Case:
         self._price = self._auction.price_for(name, self._parent)
         self._trial = self._auction.trial(name, self._parent)
         self._pricing = pricing(archive, self._auction, name)
+        self._restraint = Restraint(archive, self._auction, self._clock)
         self.period = self._auction.start, self._auction.end
 
     def verdict(self) -> str:
@@ -110,6 +109,7 @@ class _Case:
             yield "State", [self._state.words]
         if self._bid:
             yield "Bid", [self._describe(self._bid), *self._overhead(), *self._outlook()]
+        yield "Event", list(self._restraint.facts(name))
         if any(node in self._auction.prices for node in self._tree.ancestors(name)):
             yield "Price", self._pricing.sentences(self._archive.per_kwh)
             if evidence.diverged:
@@ -239,6 +239,8 @@ class _Case:
         return price.allocations_kw.get(self._name, bid_kw)
 
     def _reason(self, curve: Curve, price: Price, got_kw: float) -> str:
+        if restrained := self._restraint.reason(self._name, got_kw):
+            return restrained
         movers, state = self._pricing.movers, self._state
         own = self._auction.prices.get(self._name)
         if (

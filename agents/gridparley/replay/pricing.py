@@ -8,8 +8,10 @@ from gridparley.messages.curve import least_kw, most_kw, total
 from gridparley.messages.market import Price
 from gridparley.replay.archive import Archive
 from gridparley.replay.auctions import PastAuction, blur_kw
+from gridparley.replay.obligations import Owed
 from gridparley.replay.tree import plain
 from gridparley.replay.wording import counted, kw, money, printable, some
+from gridparley.roles.concentrator import MARGIN_KW
 from gridparley.roles.roster import Seat, limits_kw
 
 
@@ -165,7 +167,7 @@ def _limit(archive: Archive, auction: PastAuction, node: str, above: Price) -> M
     if before == after or node in above.missing:
         return None
     is_import = (own.price, -own.share) > (above.price, -above.share)
-    clauses = []
+    clauses, owed = [], _binding_debt(archive, auction, node) if is_import else None
     if bid and tree.parents[node] == above.sender:
         if not _is_at_limit(archive, auction, node, above, is_import):
             if money(own.price) == money(above.price):
@@ -175,7 +177,7 @@ def _limit(archive: Archive, auction: PastAuction, node: str, above: Price) -> M
         # On a feeder the transformer's bid has the losses in it, and its limit does not.
         if node != TRANSFORMER or not has_feeder(archive, auction):
             clauses.append(f"there was room for {kw(abs(bid.curve.at(*before)))}")
-            if reserved_kw := bid.reserved_kw[not is_import]:
+            if not owed and (reserved_kw := bid.reserved_kw[not is_import]):
                 clauses[0] += (
                     f", with {kw(reserved_kw)} set aside for what is silent or cannot yield"
                 )
@@ -187,12 +189,33 @@ def _limit(archive: Archive, auction: PastAuction, node: str, above: Price) -> M
             clauses.append(f"at {money(above.price)} the bids behind it {verb} {kw(abs(asked_kw))}")
     detail = f": {', and '.join(clauses)}" if clauses else ""
     size = _size(archive.roster.seats[node], is_import) if archive.roster else ""
-    if tree.roles[node] == "hems":
-        return Mover(f"the connection of {tree.label(node)}{size}", before, after, detail)
-    place = _place(archive, node)
-    return Mover(
-        f"the {'' if is_import else 'export '}limit of {place}{size}", before, after, detail
-    )
+    name = f"the {'' if is_import else 'export '}limit of {_place(archive, node)}{size}"
+    if owed and tree.roles[node] == "hems":
+        name = f"the reduction that {tree.label(node)} had agreed to for {owed.cause}"
+    elif owed:
+        name += f", less {kw(owed.kw)} kept free for {owed.cause},"
+    elif tree.roles[node] == "hems":
+        name = f"the connection of {tree.label(node)}{size}"
+    return Mover(name, before, after, detail)
+
+
+def _binding_debt(archive: Archive, auction: PastAuction, node: str) -> Owed | None:
+    """What it owed in demand response, if that and not its plain limit is where its bid ends."""
+    owed, bid = auction.owed.get(node), auction.bids.get(node)
+    if owed is None or not owed.kw:
+        return None
+    if bid is None:
+        return owed
+    limit_kw = limits_kw(archive.roster.seats[node])[0] if archive.roster else inf
+    room_kw, reserved_kw = most_kw(bid.curve), bid.reserved_kw[0]
+    if archive.tree.roles[node] == "concentrator":
+        # On a feeder the transformer's bid has the losses in it, so it may pass its limit.
+        if node == TRANSFORMER and has_feeder(archive, auction):
+            limit_kw = inf
+        is_tighter = owed.kw > reserved_kw
+    else:
+        is_tighter = owed.baseline_kw is None or room_kw > owed.baseline_kw - owed.kw - MARGIN_KW
+    return owed if is_tighter and room_kw + reserved_kw < limit_kw - 2 * MARGIN_KW else None
 
 
 def _place(archive: Archive, node: str) -> str:

@@ -7,11 +7,20 @@ from functools import partial
 from math import fsum, inf, isclose
 from typing import NamedTuple, TypeVar
 
-from gridparley.inputs.site import AUCTIONEER, TRANSFORMER, Imbalance, Market, Node, Site
+from gridparley.inputs.site import (
+    AUCTIONEER,
+    TRANSACTIVE,
+    TRANSFORMER,
+    Imbalance,
+    Market,
+    Node,
+    Site,
+)
 from gridparley.markets.clearing import meet
 from gridparley.markets.horizon import Outlook, Profile
 from gridparley.messages.curve import Curve, clip, least_kw, most_kw
-from gridparley.messages.market import Bid, Message, Price, Schedule
+from gridparley.messages.market import Bid, Message, Price, Schedule, utc
+from gridparley.messages.response import Control, Period
 from gridparley.replay.archive import Archive
 from gridparley.replay.auctions import PastAuction, auctions
 from gridparley.replay.terms import UNLIMITED, Limit, Terms
@@ -46,6 +55,7 @@ class Recleared:
     before: dict[str, Outcome]  # as recorded; a node that fell back is in neither
     after: dict[str, Outcome] | None  # None if that takes more of the bids than a bisection showed
     is_reproduced: bool  # under the old limits, clearing again gives what was recorded
+    keeps_free: bool  # some limit did, for demand response
 
 
 def reclear(
@@ -70,7 +80,8 @@ def reclear(
             market.learn_losses(auction)
         if auction.end > start and auction.start < until:
             hours = (auction.end - auction.start) / 3600
-            yield Recleared(auction.start, hours, before, after, _agree(same, before))
+            keeps_free = any(owed.kw for owed in auction.owed.values())
+            yield Recleared(auction.start, hours, before, after, _agree(same, before), keeps_free)
 
 
 def _agree(one: Mapping[str, Outcome], other: Mapping[str, Outcome]) -> bool:
@@ -84,6 +95,24 @@ def _agree(one: Mapping[str, Outcome], other: Mapping[str, Outcome]) -> bool:
 def _in_one_round(message: M) -> M:
     """Of a bisection, only the round that the price answers is held again."""
     return message.model_copy(update={"round": 0}) if message.round else message
+
+
+def _control(name: str, auction: PastAuction) -> Control:
+    """What a concentrator kept free for demand response in this one interval."""
+    start, end = utc(auction.start), utc(auction.end)
+    return Control(
+        version=1,
+        sender=TRANSACTIVE,
+        to=name,
+        epoch=0,
+        seq=0,
+        round=0,
+        sent=start,
+        expires=end,
+        start=start,
+        end=end,
+        periods=(Period(start=start, end=end, kw=auction.owed[name].kw),),
+    )
 
 
 class _Market:
@@ -199,11 +228,15 @@ class _Market:
             call = _in_one_round(auction.calls[self._tree.parents[name] or ""])
             if call.trial and self._changes and not self.is_blind(auction):
                 call = call.model_copy(update={"trial": None})
-            return self._poll(self._concentrator(name, auction), call, Bid, auction, bids)
+            agent = self._concentrator(name, auction)
+            if name in auction.owed:
+                agent.handle(_control(name, auction), auction.start)
+            return self._poll(agent, call, Bid, auction, bids)
         bid = _in_one_round(auction.bids[name])
         if name not in self._changes and not self._moved_kw.get(name):
             return bid
         inward, outward = self._changes.get(name, UNLIMITED)
+        inward -= auction.owed[name].kw if name in auction.owed else 0.0
         if not auction.trial(name, self._tree.parents[name] or ""):
             # No limit takes away what a bid wants at any price, such as its homes' base load.
             inward, outward = max(inward, least_kw(bid.curve)), max(outward, -most_kw(bid.curve))

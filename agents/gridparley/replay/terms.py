@@ -7,6 +7,7 @@ from math import fsum, inf, isnan
 from gridparley.errors import InputError
 from gridparley.inputs.site import AUCTIONEER, IMBALANCE, TRANSFORMER
 from gridparley.inputs.text import quoted
+from gridparley.markets.horizon import Outlook
 from gridparley.messages.curve import least_kw, most_kw, total
 from gridparley.replay.archive import Archive
 from gridparley.replay.auctions import PastAuction, auctions, blur_kw
@@ -85,6 +86,10 @@ def _cuts_kw(auction: PastAuction, name: str, tree: Tree) -> tuple[float | None,
             outward - least if demand.at(trial[1]) < least - blur_kw(demand) else None,
         )
     inward, outward = bid.reserved_kw if most > least else (0.0, 0.0)
+    owed, call = auction.owed.get(name), auction.calls[AUCTIONEER]
+    # What cannot wait may take the room that is kept free for demand response.
+    if owed and fsum(curve.at(Outlook.of(call).optional_price) for curve in curves) < most - 1e-6:
+        inward = max(inward, owed.kw)
     return (
         most + inward if fsum(map(most_kw, curves)) > most + 1e-6 else None,
         outward - least if fsum(map(least_kw, curves)) < least - 1e-6 else None,

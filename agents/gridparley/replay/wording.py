@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from datetime import datetime, tzinfo
 
+#: Less power than this shows as none.
+LITTLE_KW = 0.005
+
 
 def printable(text: str) -> str:
     """A terminal would obey the control characters in a name."""
