@@ -35,7 +35,7 @@ from gridparley.roles.operator import Operator
 from gridparley.roles.poll import Child
 from gridparley.roles.response.responder import Terms
 from gridparley.roles.response.transactive import TransactiveAgent
-from gridparley.roles.roster import Roster, Seat, limits_kw
+from gridparley.roles.roster import Roster, Seat, limits_kw, sheddable_kw
 
 
 def pace_for(roster: Roster, speed: float = 1.0) -> Pace:
@@ -112,16 +112,10 @@ class Builder:
         site, choices = self._site, self._roster.participants.get(name)
         if site.demand_response is None or choices is None:
             return None
-        ratings_kw = {
-            "ev": home.ev and home.ev.max_kw + (home.ev.v2g.max_kw if home.ev.v2g else 0.0),
-            "appliance": home.appliance and max(home.appliance.profile_kw),
-            "heat_pump": home.heat_pump and home.heat_pump.max_kw,
-            "battery": home.battery and 2 * home.battery.max_kw,
-        }
         return Terms(
             site.demand_response,
             choices,
-            capacity_kw=sum(ratings_kw[kind] or 0.0 for kind in choices.shed),
+            capacity_kw=sheddable_kw(home, choices),
             pv_peak_kw=max(home.pv.available_kw) if home.pv else 0.0,
             interval_s=site.interval_s,
             seed=site.seed,

@@ -175,6 +175,17 @@ def limits_kw(seat: Seat) -> tuple[float, float]:
     return inward, outward
 
 
+def sheddable_kw(home: Home, choices: Participation) -> float:
+    """The ratings of the devices that its owner lets give way."""
+    ratings_kw = {
+        "ev": home.ev and home.ev.max_kw + (home.ev.v2g.max_kw if home.ev.v2g else 0.0),
+        "appliance": home.appliance and max(home.appliance.profile_kw),
+        "heat_pump": home.heat_pump and home.heat_pump.max_kw,
+        "battery": home.battery and 2 * home.battery.max_kw,
+    }
+    return sum(ratings_kw[kind] or 0.0 for kind in choices.shed)
+
+
 def _seats(node: Node, parent: str) -> Iterator[Seat]:
     name = encode(node.name)
     yield Seat(name, "concentrator", parent, node)
