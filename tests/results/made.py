@@ -3,8 +3,11 @@
 import numpy as np
 
 from gridparley.devices.specs import ApplianceRun, ApplianceSpec, EvSpec, Household, Session
+from gridparley.inputs.programme import Event
 from gridparley.inputs.site import Fleet, Market, Node, Site
+from gridparley.markets.response.bargaining import Round
 from gridparley.results.trace import Trace
+from gridparley.roles.response.cases import Case, Share
 from gridparley.runtime.record import Record, Truth
 
 START, HOUR = 1_705_406_400, 3600
@@ -38,6 +41,24 @@ def car(kwh, arrive, depart, max_kw=10):
 def appliance(profile_kw, *windows, **keys):
     runs = [ApplianceRun(ready=START + a * HOUR, finish_by=START + b * HOUR) for a, b in windows]
     return ApplianceSpec(profile_kw=profile_kw, runs=runs, **keys)
+
+
+def case(number, first, after, kw, homes, name=None, mandatory=False, **keys):
+    """An event over some hours. Each home has its promise and baseline, and perhaps readings."""
+    start, end, hours = START + first * HOUR, START + after * HOUR, after - first
+    event = Event(name=name or f"event-{number}", start=start, end=end, kw=kw, mandatory=mandatory)
+    shares = {
+        home: Share(
+            promised_kw=[promised] * hours,
+            baseline_kw=[baseline] * hours,
+            metered_kw=readings or [None] * hours,
+        )
+        for home, (promised, baseline, *readings) in homes.items()
+    }
+    promised_kw = sum(promised for promised, *_ in homes.values())
+    keys = {"until": end, "stage": "completed", "promised_kw": promised_kw} | keys
+    rounds = [Round(len(homes), kw, 0, promised_kw * share) for share in (0.5, 1)]
+    return Case(number=number, event=event, opens=START, homes=shares, rounds=rounds, **keys)
 
 
 def recorded(site, kw, notes=()):

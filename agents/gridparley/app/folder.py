@@ -14,6 +14,7 @@ RESULTS = (
     "intervals.csv",
     "devices.csv",
     "buses.csv",
+    "events.csv",
     "report.html",
     "journal",
     "logs",

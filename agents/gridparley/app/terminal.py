@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from rich import box
@@ -34,6 +35,9 @@ _FEEDER_ROWS = (
     ("peak_kvar", "Reactive peak, kvar", 1),
 )
 _CASES = ("Market", "Uncontrolled", "Price-only")
+
+#: Of more events than this, only the sum is told.
+_MOST_EVENTS = 8
 
 
 def _console() -> Console:
@@ -81,17 +85,57 @@ def show_run(summary: dict[str, Any], out: Path) -> None:
         if (diverged := case.get("diverged_flows"))
     ]
     if (gap := summary["optimum"]["gap"]) is not None:
-        lines.append(f"Cost is {100 * gap:.1f} % above perfect foresight.")
+        aside = ", which knows nothing of events" * bool(summary.get("events"))
+        lines.append(f"Cost is {100 * gap:.1f} % above perfect foresight{aside}.")
     if (talks := summary["negotiations"])["rounds"]:
         lines.append(
             f"Plans: {talks['converged']} converged, {talks['out_of_time']} out of time, "
             f"{talks['infeasible']} infeasible."
         )
+    if "events" in summary:
+        lines += _events(summary["events"])
     if dropped := summary["dropped_messages"]:
         lines.append(f"Dropped messages: {', '.join(f'{n} {why}' for why, n in dropped.items())}.")
     lines += summary["notes"]
     header = [summary["name"], *_CASES]
     show(header, rows if summary["intervals"] else [], lines, summary["generated"], out)
+
+
+def _events(events: list[dict[str, Any]]) -> Iterator[str]:
+    if not events:
+        yield "Demand response: no event."
+        return
+    baseline = "declared baselines" if events[0]["baseline"] == "declared" else "meter history"
+    yield f"Demand response, metered against {baseline} and not against a run without events:"
+    if len(events) <= _MOST_EVENTS:
+        yield from (f"  {event['name']}: {_outcome(event)}." for event in events)
+        return
+    judged = [event for event in events if event["metered_kw"] is not None]
+    line = (
+        f"  {len(events):,} events, of which {len(judged):,} took place and asked for a reduction"
+    )
+    if judged:
+        promised, metered = (
+            [100 * event[f"{how}_compliance"] for event in judged]
+            for how in ("promised", "metered")
+        )
+        line += (
+            f": on average {fmean(promised):.0f} % promised and {fmean(metered):.0f} % metered "
+            f"({min(metered):.0f} % at worst)"
+        )
+    yield f"{line}."
+
+
+def _outcome(event: dict[str, Any]) -> str:
+    parts = [f"{event['asked_kw']:,.1f} kW asked"] * bool(event["asked_kw"])
+    parts += [
+        f"{event[f'{how}_kw']:,.1f} {how} ({100 * share:.0f} %)"
+        for how in ("promised", "metered")
+        if (share := event[f"{how}_compliance"]) is not None
+    ]
+    if (limit := event["generation_limit"]) is not None:
+        parts.append(f"PV at most {100 * limit:g} %")
+    return ", ".join(parts) + ("" if event["stage"] == "completed" else f"; {event['stage']}")
 
 
 def _cell(value: float | None, digits: int) -> str:

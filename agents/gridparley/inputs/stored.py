@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
@@ -11,8 +11,10 @@ from pydantic import ValidationError
 from gridparley.errors import InputError
 from gridparley.inputs.dealing import MAX_PLACES
 from gridparley.inputs.installed import children, homes_of
-from gridparley.inputs.site import Fleet, Site
+from gridparley.inputs.programme import PlannedEvent
+from gridparley.inputs.site import TRANSACTIVE, UTILITY, Fleet, Site
 from gridparley.inputs.text import quoted
+from gridparley.messages.response import LONGEST_EVENT_S
 
 VERSION = 1
 
@@ -64,6 +66,7 @@ def _flaws(site: Site) -> Iterator[str]:
             yield f"the name {quoted(name)} is used twice"
     yield from _supply_flaws(site)
     yield from _feeder_flaws(site)
+    yield from _response_flaws(site, names)
     for fleet in fleets:
         yield from (f"fleet {fleet.name}: {flaw}" for flaw in _fleet_flaws(fleet, site.start))
 
@@ -102,6 +105,52 @@ def _feeder_flaws(site: Site) -> Iterator[str]:
     for line in site.feeder.ratings_a:
         if f"line.{line}" not in defined:
             yield f"`ratings_a` names {quoted(line)}, no line of the feeder"
+
+
+def _response_flaws(site: Site, names: Collection[str]) -> Iterator[str]:
+    programme = site.demand_response
+    homes = [home for node in site.grid.walk() for home in node.homes]
+    for home in homes:
+        if (choices := home.demand_response) and programme is None:
+            yield f"home {home.name} has `demand_response`, but the site has none"
+        if choices and len(set(choices.shed)) < len(choices.shed):
+            yield f"home {home.name}: `shed` names a device twice"
+    if programme is None:
+        return
+    for name in (name for name in (TRANSACTIVE, UTILITY) if name in names):
+        yield f"demand response needs the name {quoted(name)}, which is taken"
+    if all(home.external and not home.demand_response for home in homes):
+        yield "it has `demand_response`, but no home that takes part"
+    durations = {"notice_s": programme.notice_s, "recovery_s": programme.recovery_s}
+    for key, seconds in (durations | {"round_s": programme.round_s}).items():
+        if not 0 <= seconds <= LONGEST_EVENT_S:
+            yield f"`{key}` is negative, or over 12 hours"
+    if programme.transformer and not 0 < programme.transformer.duration_s < LONGEST_EVENT_S:
+        yield "`duration_s` is not positive, or not under 12 hours"
+    earlier: set[str] = set()
+    for planned in programme.events:
+        name = planned.event.name
+        yield from (f"event {quoted(name)} {flaw}" for flaw in _event_flaws(planned, site, earlier))
+        earlier.add(name)
+
+
+def _event_flaws(planned: PlannedEvent, site: Site, earlier: Collection[str]) -> Iterator[str]:
+    event = planned.event
+    if event.name in earlier:
+        yield "is listed twice"
+    if not 0 < event.end - event.start <= LONGEST_EVENT_S:
+        yield "does not end after its start, by at most 12 hours"
+    if event.end <= site.start or event.start >= site.end:
+        yield "is outside the run"
+    if not event.kw and event.generation_limit is None:
+        yield "has neither `kw` nor `generation_limit`"
+    if event.kw > 1e9:
+        yield "asks for over 1,000,000,000 kW"
+    if event.replaces is not None and event.replaces not in earlier:
+        yield "replaces no earlier event"
+    cancelled = planned.announced if planned.cancelled is None else planned.cancelled
+    if not 0 <= planned.announced <= cancelled < event.end:
+        yield "is not announced, and then perhaps cancelled, before its end"
 
 
 def _fleet_flaws(fleet: Fleet, start: int) -> Iterator[str]:

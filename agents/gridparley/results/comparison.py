@@ -3,12 +3,14 @@
 from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from math import isnan
 from typing import Any, get_args
 from zoneinfo import ZoneInfo
 
 from gridparley.inputs.site import Site
 from gridparley.messages.market import Outcome
+from gridparley.results.events import Delivery, deliveries, home_name
 from gridparley.results.figures import figures
 from gridparley.results.optimum import Optimum
 from gridparley.results.trace import Trace
@@ -25,6 +27,10 @@ class Comparison:
     price_only: Trace
     optimum: Optimum | str  # or why there is none
     stopped: str | None = None  # why the run ended early
+
+    @cached_property
+    def events(self) -> list[Delivery]:
+        return deliveries(self.market)
 
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
@@ -57,6 +63,9 @@ class Comparison:
                 "rounds": sum(len(n.mismatch_kw) for n in market.negotiations),
             },
             **({"diverged_trials": market.diverged_trials} if site.feeder else {}),
+            **(
+                {"events": [_event(market, d) for d in self.events]} if site.demand_response else {}
+            ),
             "dropped_messages": dict(sorted(market.dropped.items())),
             "generated": list(site.generated),
             "notes": list(site.notes),
@@ -66,6 +75,33 @@ class Comparison:
 def _figures(trace: Trace) -> dict[str, float | None]:
     """JSON has no NaN."""
     return {name: None if isnan(value) else value for name, value in figures(trace).items()}
+
+
+def _event(trace: Trace, delivery: Delivery) -> dict[str, Any]:
+    site, case, event = trace.site, delivery.case, delivery.case.event
+    figures = {
+        "asked_kw": event.kw,
+        "promised_kw": case.promised_kw,
+        "metered_kw": delivery.mean_metered_kw,
+        "promised_compliance": delivery.compliance[0],
+        "metered_compliance": delivery.compliance[1],
+        "recovery_peak_kw": delivery.recovery_peak_kw,
+    }
+    return {
+        "number": case.number,
+        "name": event.name,
+        "stage": delivery.stage,
+        "start": local_time(site, event.start),
+        "end": local_time(site, case.until),
+        "mandatory": event.mandatory,
+        "generation_limit": event.generation_limit,
+        "baseline": site.demand_response and site.demand_response.baseline,
+        **{name: None if isnan(x) else round(float(x), 4) + 0.0 for name, x in figures.items()},
+        "homes": len(delivery.homes),
+        "rounds": len(case.rounds),
+        "replacements": case.replacements,
+        "silent": [home_name(trace, home) for home in case.silent],
+    }
 
 
 def local_time(site: Site, seconds: float) -> str:

@@ -1,13 +1,16 @@
-"""`devices.csv`, `intervals.csv` and `buses.csv`."""
+"""`devices.csv`, `intervals.csv`, `buses.csv` and `events.csv`."""
 
 import csv
 from collections.abc import Iterable, Iterator, Sequence
-from math import isnan
+from math import isnan, nan
 from pathlib import Path
+
+import numpy as np
 
 from gridparley.inputs.site import AUCTIONEER, TRANSFORMER
 from gridparley.results import by_load
 from gridparley.results.comparison import Comparison, local_time
+from gridparley.results.events import Delivery, home_name
 from gridparley.results.power_flow import Flows
 from gridparley.results.trace import Trace
 
@@ -17,6 +20,8 @@ def write_tables(comparison: Comparison, folder: Path) -> None:
     _write(folder / "intervals.csv", _intervals(comparison))
     if flows := comparison.market.flows:
         _write(folder / "buses.csv", _buses(comparison.market, flows))
+    if comparison.market.site.demand_response:
+        _write(folder / "events.csv", _events(comparison.market, comparison.events))
 
 
 def _devices(trace: Trace) -> Iterator[Sequence[str]]:
@@ -83,6 +88,28 @@ def _buses(trace: Trace, flows: Flows) -> Iterator[Sequence[str]]:
             surcharge = surcharges[load][row]
             values = kw, kvar, prices[row] + surcharge, surcharge, volts[load][row]
             yield time, text_cell(load), text_cell(buses[load]), *map(number_cell, values)
+
+
+def _events(trace: Trace, deliveries: Iterable[Delivery]) -> Iterator[Sequence[str]]:
+    energies = "promised_kwh", "metered_kwh", "baseline_kwh"
+    yield "number", "event", "start", "home", "answer", *energies, "reward"
+    labels = {home: text_cell(home_name(trace, home)) for home in trace.roster.participants}
+    for delivery in deliveries:
+        case, silent = delivery.case, set(delivery.case.silent)
+        event = (
+            str(case.number),
+            text_cell(case.event.name),
+            local_time(trace.site, case.event.start),
+        )
+        tables = delivery.promised_kw, delivery.metered_kw, delivery.baseline_kw
+        sums = np.nansum(tables, axis=1).T * trace.hours
+        kwhs = dict(zip(delivery.homes, sums.tolist(), strict=True))
+        for home, label in labels.items():
+            answer = "silent" if home in silent else "nothing"
+            if share := case.homes.get(home):
+                answer = "declined" if share.declined else "promised"
+            values = *kwhs.get(home, (0.0, nan, nan)), case.rewards.get(home, nan)
+            yield *event, label, answer, *map(number_cell, values)
 
 
 def _time(trace: Trace, row: int) -> str:

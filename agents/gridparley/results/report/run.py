@@ -7,6 +7,7 @@ from gridparley.results.report import feeder, flows, provenance, verdict
 from gridparley.results.report.bound import bound
 from gridparley.results.report.cars import cars
 from gridparley.results.report.cases import Cases, cases_of
+from gridparley.results.report.events import events
 from gridparley.results.report.moved import moved
 from gridparley.results.report.negotiations import negotiations
 from gridparley.results.report.page import write_page
@@ -50,6 +51,7 @@ def _sections(comparison: Comparison, cases: Cases, timeline: Timeline) -> dict[
         "connections_over": flows.connections_over(cases),
         "imbalance": flows.imbalance(trace, timeline),
         "prices": prices(trace, timeline),
+        "events": events(trace, comparison.events, timeline),
         "moved": moved(cases, timeline),
         "cars": cars(cases, timeline),
         "rooms": rooms(cases, timeline),

@@ -74,6 +74,7 @@ class Chart {
       xaxis.range ??= Chart.extent(data);
       Object.assign(xaxis, this.clock.ticks(xaxis.range, (this.width - 50) / 62));
     }
+    const shade = { type: "rect", layer: "below", yref: "paper", y0: 0, y1: 1, line: { width: 0 }, fillcolor: colour("event") };
     const page = {
       width: Math.max(this.width, 100),
       height: this.plot.clientHeight,
@@ -81,6 +82,7 @@ class Chart {
       font: { family: style.fontFamily, size: 12, color: colour("muted") },
       paper_bgcolor: colour("card"),
       plot_bgcolor: colour("card"),
+      shapes: (this.figure.spans ?? []).map(([x0, x1]) => ({ ...shade, x0, x1 })),
       showlegend: false,
       hovermode: "closest",
       // On a touch screen a drag must scroll the page.
