@@ -149,20 +149,21 @@ def demand_response(
     overwrite: Overwrite = False,
 ) -> None:
     """Ten homes bargain over an evening's reduction, and deliver it."""
-    from gridparley.studies import response_loads, response_report, response_runs
+    from gridparley.studies import response_loads, response_report, response_runs, workers
     from gridparley.studies.files import instant, zone
 
     if start and not loads:
         raise InputError("--start picks days of a file; add --loads FILE")
-    clock, scope = zone(timezone), response_runs.Scope()
+    clock = zone(timezone)
     homes: response_loads.Loads = response_loads.Generated(seed, clock)
     if loads:
         since = instant(start, clock) if start else None
         homes = response_loads.Metered.read(loads, seed, clock, since)
+    plan = response_runs.Plan(homes, response_runs.Scope())
     _conduct(
         "demand-response",
-        lambda done: response_report.report(homes, response_runs.conduct(homes, scope, done)),
-        (response_runs.count(homes, scope), "events"),
+        lambda done: response_report.report(homes, plan.conduct(done, workers.available())),
+        (plan.runs, "runs"),
         out,
         overwrite,
     )

@@ -72,4 +72,5 @@ def sections(loads: Loads, day: Day) -> Iterator[Chart | Table]:
             for name, a, b in rows
         ],
         "The paper's street goes from 3.42 to 2.92.",
+        labels=1,
     )

@@ -28,7 +28,7 @@ from gridparley.studies.response_street import (
 
 #: The paper's street. These are inputs of the study, and so no evidence for it.
 HOMES, PEAK_KW, PEAK_TO_AVERAGE, CAPACITY_KW, AVAILABLE_KW = 10, 45.0, 3.42, 2.0, 1.2
-EVENTS = 30
+EVENTS, CASE_EVENINGS = 30, 10
 
 #: The standard deviation of availability between homes, which the paper does not give.
 SPREAD_KW = 0.3
@@ -76,7 +76,7 @@ class Generated:
         draws = Draws(self.seed, "street", homes, evening)
         movable_kw = self._availability_kw(draws, homes)
         _, sizes, peak_hours = np.array([KINDS[kind] for kind in _kinds(homes)]).T
-        sizes *= _noise(Draws(self.seed, "sizes", homes, evening // 10), homes)
+        sizes *= _noise(Draws(self.seed, "sizes", homes, evening // CASE_EVENINGS), homes)
         noise = _noise(draws, homes, HISTORY_DAYS + days, 24).repeat(HOUR // STEP_S, axis=2)
         hours = FIRST_HOUR + (np.arange(DAY // STEP_S) + 0.5) * STEP_S / HOUR
         scale = sizes[:, None, None] * noise
@@ -133,7 +133,8 @@ class Metered:
     def read(cls, path: Path, seed: int, zone: ZoneInfo, start: float | None = None) -> Self:
         """The first days, from `start` on, in which no column has a long gap."""
         data, files = DataFile.open(path, "power", zone.key), Files()
-        columns, first = data.columns[:MAX_COLUMNS], max(data.start, start or data.start)
+        columns = data.columns[:MAX_COLUMNS]
+        first = data.start if start is None else min(max(start, data.start), data.end)
         day = datetime.fromtimestamp(first, zone).replace(hour=FIRST_HOUR, minute=0, second=0)
         days: dict[int, list[tuple[float, ...]]] = {}
         faults, mends = [], 0
@@ -190,25 +191,30 @@ class Metered:
     def street(self, homes: int, evening: int, days: int = 1) -> Street:
         """The movable load comes out of the metered one, so with no event the street is as metered.
 
-        Over several days a charger keeps one rating, and adds to the odd reading that is lower.
+        Over several days a charger keeps one rating, the median, and adds to any lower reading.
         """
         turns, columns = np.divmod(np.arange(homes), self.homes)
         numbers = evening + HISTORY_DAYS * turns[:, None] + np.arange(HISTORY_DAYS + days)
         load_kw = self.load_kw[columns[:, None], numbers % self.load_kw.shape[1]]
-        run_kw, hours = load_kw[:, HISTORY_DAYS:], steps(MOVABLE_HOURS)
-        share_kw = MOVABLE_SHARE * run_kw[:, :, steps(EVENT_HOURS)].mean(axis=(1, 2))
-        least_kw = np.median(run_kw[:, :, hours].min(axis=2), axis=1)
-        movable_kw = np.floor(np.minimum(share_kw, least_kw).clip(0) * 1000) / 1000
+        movable_kw = np.floor(1000 * np.median(_movable_kw(load_kw[:, HISTORY_DAYS:]), 1)) / 1000
         if movable_kw.sum() < 0.01:
             raise InputError(
                 f"{self.path} has an evening on which no home draws steadily from "
                 f"{MOVABLE_HOURS[0]}:00 to {MOVABLE_HOURS[1]}:00, so nothing is movable; "
                 "give consumption in kW, or choose other days with --start"
             )
-        then_kw = load_kw[:, :, hours]
+        then_kw = load_kw[:, :, steps(MOVABLE_HOURS)]
         then_kw -= then_kw.clip(0, movable_kw[:, None, None])
-        capacity_kw = movable_kw * CAPACITY_KW / AVAILABLE_KW
+        usual_kw = _movable_kw(self.load_kw).mean(axis=1)[columns]
+        capacity_kw = np.maximum(usual_kw * CAPACITY_KW / AVAILABLE_KW, movable_kw).round(3)
         return Street(load_kw, movable_kw, capacity_kw, self.seed, self.zone)
+
+
+def _movable_kw(load_kw: Array) -> Array:
+    """By home and day."""
+    share_kw = MOVABLE_SHARE * load_kw[:, :, steps(EVENT_HOURS)].mean(axis=2)
+    kw: Array = np.minimum(share_kw, load_kw[:, :, steps(MOVABLE_HOURS)].min(axis=2)).clip(0)
+    return kw
 
 
 Loads = Generated | Metered

@@ -6,10 +6,13 @@ from gridparley.studies.response_street import HISTORY_DAYS
 _ALWAYS = (
     "Compliance differs from the paper's, because the negotiation does. A counter-offer stands "
     "though it falls short of the request; a home that has locked in is asked again if it has "
-    "more to spare; and the fairness band widens where it would make the target unreachable.",
+    "more to spare, and each is asked once for all that it has; and the fairness band widens "
+    "where it would make the target unreachable. The two rule tables differ little for large "
+    "requests, so good and poor homes end close together.",
     "The paper reports what was promised. A baseline here is the home's own forecast, made an hour "
-    f"ahead from {HISTORY_DAYS} days of readings, so its errors count in what is metered. The true "
-    "reduction is known only in a simulation.",
+    f"ahead from {HISTORY_DAYS} days of readings, so its errors count in what is metered. A HEMS "
+    "holds its total under that baseline: it sheds less when its other load is low, and cannot "
+    "shed more than it has when that is high. The true reduction is known only in a simulation.",
     "The paper moves interruptible and non-interruptible loads in equal parts. Here all that moves "
     "is interruptible: a charger, plugged in at 16:00 with five hours' energy to take by 06:00. An "
     "appliance starts as soon as it is loaded at a flat tariff, so no HEMS can promise it.",
@@ -55,8 +58,8 @@ def notes(loads: Loads) -> list[str]:
         f"A meter does not show what is movable. Assumed: {MOVABLE_SHARE:.0%} of a home's mean "
         "load from 17:00 to 20:00, the paper's 12 kW of 45, but no more than its least reading "
         "from 16:00 to 21:00. That part is taken off the meter and given to a charger.",
-        "Requests are 11 and 12 twelfths of what is movable that evening, and a home's capacity is "
-        "its movable load over 0.6. The paper's figures are for its own street.",
+        "Requests are 11 and 12 twelfths of what is movable that evening. On average a home has "
+        "60% of its capacity available, as in the paper, whose figures are for its own street.",
         "The whole day is the one with the highest load in the event's hours. Table 4 takes "
         "columns again, from other days, where the file has too few.",
         *_ALWAYS,

@@ -14,7 +14,6 @@ from gridparley.studies.response_loads import Loads, cooperation
 from gridparley.studies.response_runs import (
     CASES,
     MODES,
-    SPREADS_KW,
     Findings,
     Outcome,
     reductions_kw,
@@ -109,8 +108,8 @@ def _details(found: Findings) -> Iterator[Figure]:
         key = f"{homes}_homes_case_{CASES.index(case) + 1}"
         yield Figure(f"compliance_{key}", "", _compliance(outcomes), mean)
         yield Figure(f"compliance_deviation_{key}", "", _deviation(outcomes), deviation)
-    for (kw, mode), outcomes in found.by_spread.items():
-        yield Figure(f"compliance_spread_{round(1000 * kw)}w_{mode}", "", _compliance(outcomes))
+    for kw, outcomes in found.by_spread.items():
+        yield Figure(f"compliance_spread_{round(1000 * kw)}w", "", _compliance(outcomes))
     last = found.succession[-1].rewards.values()
     yield Figure("reward_lowest", "", min(last))
     yield Figure("reward_highest", "", max(last))
@@ -137,6 +136,7 @@ def _table_3(found: Findings) -> Table:
         "Means over the same evenings in every row. Compliance is promised over asked, as in the "
         "paper. Metered is against the baseline that each home declared, and true against the "
         "same evening without the event.",
+        labels=2,
     )
 
 
@@ -156,18 +156,17 @@ def _table_4(found: Findings) -> Table:
         ],
         "The mean and standard deviation over each case's evenings. Mixed homes are asked for all "
         "that is available.",
+        labels=2,
     )
 
 
 def _spreads(found: Findings) -> Table:
     return Table(
         "Compliance by the spread of availability",
-        ["Standard deviation, kW", *(f"{mode.capitalize()}, %" for mode in MODES)],
-        [
-            [f"{kw:g}", *(_percent(_compliance(found.by_spread[kw, mode])) for mode in MODES)]
-            for kw in SPREADS_KW
-        ],
-        "12 kW asked of 12. The paper does not give its spread.",
+        ["Standard deviation, kW", "Compliance, %"],
+        [[f"{kw:g}", _percent(_compliance(outcomes))] for kw, outcomes in found.by_spread.items()],
+        "Mixed homes, 12 kW asked of 12. The paper does not give its spread.",
+        labels=1,
     )
 
 
@@ -258,4 +257,5 @@ def _rewards(loads: Loads, found: Findings) -> Iterator[Chart | Table]:
         ],
         f"A reward starts at {rewards.BASE:,.0f}, and stays from {rewards.LEAST:,.0f} to "
         f"{rewards.MOST:,.0f}. It follows what is metered, not what is promised.",
+        labels=2,
     )

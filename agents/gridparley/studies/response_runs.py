@@ -1,21 +1,30 @@
 """The runs of Fattahi's section 6, each through the agents of a whole site."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, as_completed
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import chain, product
 from statistics import fmean
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from gridparley.errors import RunError
 from gridparley.inputs.site import TRANSFORMER, Site
-from gridparley.inputs.timeline import HOUR
 from gridparley.markets.horizon import Array
 from gridparley.results.trace import Trace
 from gridparley.roles.response.cases import Case
 from gridparley.runtime.memory import simulate
-from gridparley.studies.response_loads import EVENTS, SPREAD_KW, Generated, Loads, cooperation
+from gridparley.studies import workers
+from gridparley.studies.response_loads import (
+    CASE_EVENINGS,
+    EVENTS,
+    SPREAD_KW,
+    Generated,
+    Loads,
+    cooperation,
+)
 from gridparley.studies.response_street import EVENT_HOURS, FIRST_HOUR, STEP_S, Street, steps
 
 #: The paper's requests, out of the 12 kW available. Other streets are asked in proportion.
@@ -23,6 +32,10 @@ REQUESTS, AVAILABLE = (11, 12), 12
 MODES = ("good", "poor", "mixed")
 CASES = ("I", "II", "III")
 SPREADS_KW = (0.15, SPREAD_KW, 0.45)
+
+#: A request and a mode. Table 4 and the spreads ask mixed homes for all that they have.
+Terms = tuple[int, str]
+FULL = (12, "mixed")
 
 
 @dataclass(frozen=True)
@@ -57,9 +70,9 @@ class Day:
 
 @dataclass(frozen=True)
 class Findings:
-    by_request: dict[tuple[int, str], list[Outcome]]  # Table 3, by request and mode
+    by_request: dict[Terms, list[Outcome]]  # Table 3
     by_size: dict[tuple[int, str], list[Outcome]]  # Table 4, by homes and case
-    by_spread: dict[tuple[float, str], list[Outcome]]  # by spread and mode; generated streets only
+    by_spread: dict[float, list[Outcome]]  # for generated streets only
     succession: list[Case]
     street: Street  # of the succession
     day: Day
@@ -78,72 +91,87 @@ def request_kw(street: Street, request: int) -> float:
     return round(float(street.movable_kw.sum()) * request / AVAILABLE, 3)
 
 
-def count(loads: Loads, scope: Scope) -> int:
-    """How often `conduct` calls `done`."""
-    spreads = len(SPREADS_KW) if isinstance(loads, Generated) else 0
-    rows = (len(REQUESTS) + spreads) * len(MODES) + len(scope.sizes) * len(CASES)
-    return rows * scope.ensemble + scope.events + 1
+class Plan:
+    """Which evenings each table needs. Some serve several, and are run once."""
+
+    def __init__(self, loads: Loads, scope: Scope) -> None:
+        self._loads, self._scope = loads, scope
+        spread_kw = loads.spread_kw if isinstance(loads, Generated) else None
+
+        def ensemble(homes: int, case: int = 0, kw: float | None = spread_kw) -> list[Evening]:
+            return [Evening(homes, CASE_EVENINGS * case + n, kw) for n in range(scope.ensemble)]
+
+        self._metered = ensemble(loads.homes)
+        self._by_size = {
+            (homes, case): ensemble(homes, n)
+            for homes in scope.sizes
+            for n, case in enumerate(CASES)
+        }
+        self._by_spread = {kw: ensemble(loads.homes, kw=kw) for kw in SPREADS_KW if spread_kw}
+        every = chain(self._metered, *self._by_size.values(), *self._by_spread.values())
+        self._evenings = list(dict.fromkeys(every))
+
+    @property
+    def runs(self) -> int:
+        return len(self._evenings) + 2
+
+    def conduct(self, done: Callable[[], None], processes: int = 1) -> Findings:
+        loads = self._loads
+        street = loads.street(loads.homes, 0, self._scope.events)
+        with workers.pool(processes) as pool:
+            # The longest first.
+            cases, day = pool.submit(succession, street), pool.submit(whole_day, loads)
+            evenings = {
+                each: pool.submit(each.metered if each in self._metered else each.agreed, loads)
+                for each in self._evenings
+            }
+            pending: list[Future[Any]] = [cases, day, *evenings.values()]
+            for future in as_completed(pending):
+                future.result()
+                done()
+
+        def outcomes(ensemble: list[Evening], terms: Terms = FULL) -> list[Outcome]:
+            return [evenings[each].result()[terms] for each in ensemble]
+
+        return Findings(
+            {terms: outcomes(self._metered, terms) for terms in product(REQUESTS, MODES)},
+            {key: outcomes(ensemble) for key, ensemble in self._by_size.items()},
+            {kw: outcomes(ensemble) for kw, ensemble in self._by_spread.items()},
+            cases.result(),
+            street,
+            day.result(),
+        )
 
 
-def conduct(loads: Loads, scope: Scope, done: Callable[[], None]) -> Findings:
-    evenings, ensembles = range(scope.ensemble), _Ensembles(done)
-    by_request = {
-        (request, mode): ensembles.run(loads, loads.homes, evenings, request, mode, is_metered=True)
-        for request in REQUESTS
-        for mode in MODES
-    }
-    by_size = {
-        (homes, case): ensembles.run(loads, homes, [10 * n + e for e in evenings], 12, "mixed")
-        for homes in scope.sizes
-        for n, case in enumerate(CASES)
-    }
-    by_spread = {
-        (kw, mode): ensembles.run(replace(loads, spread_kw=kw), loads.homes, evenings, 12, mode)
-        for kw in SPREADS_KW
-        for mode in MODES
-        if isinstance(loads, Generated)
-    }
-    street = loads.street(loads.homes, 0, scope.events)
-    cases, day = succession(street, done), whole_day(loads)
-    done()
-    return Findings(by_request, by_size, by_spread, cases, street, day)
+@dataclass(frozen=True)
+class Evening:
+    homes: int
+    number: int
+    spread_kw: float | None  # of a generated street
 
+    def agreed(self, loads: Loads) -> dict[Terms, Outcome]:
+        """Only the negotiation."""
+        return {FULL: Outcome(run(self._site(loads, *FULL), until="agreed").events[1])}
 
-class _Ensembles:
-    """The tables share some evenings, which are run once."""
+    def metered(self, loads: Loads) -> dict[Terms, Outcome]:
+        """Each request and mode to the event's end, and the same homes with no event."""
+        traces = {
+            terms: run(self._site(loads, *terms), until="completed")
+            for terms in product(REQUESTS, MODES)
+        }
+        without = run(self._site(loads, 0, "good"), intervals=traces[FULL].done)
+        usual_kw = _mean_kw(without, traces[FULL].events[1])
+        return {
+            terms: Outcome(trace.events[1], usual_kw - _mean_kw(trace, trace.events[1]))
+            for terms, trace in traces.items()
+        }
 
-    def __init__(self, done: Callable[[], None]) -> None:
-        self._done = done
-        self._outcomes: dict[tuple[object, ...], Outcome] = {}
-        self._undisturbed_kw: dict[tuple[object, ...], float] = {}
-
-    def run(
-        self,
-        loads: Loads,
-        homes: int,
-        evenings: Sequence[int],
-        request: int,
-        mode: str,
-        is_metered: bool = False,
-    ) -> list[Outcome]:
-        outcomes = []
-        for evening in evenings:
-            which = isinstance(loads, Generated) and loads.spread_kw, homes, evening
-            if (key := (*which, request, mode)) not in self._outcomes:
-                street = loads.street(homes, evening)
-                levels = cooperation(mode, homes, loads.seed, evening)
-                site = street.site(request_kw(street, request), levels)
-                trace = run(site, until="completed" if is_metered else "agreed")
-                true_kw = None
-                if is_metered:
-                    if which not in self._undisturbed_kw:
-                        without = run(street.site(0, levels), intervals=trace.done)
-                        self._undisturbed_kw[which] = _mean_kw(without, trace.events[1])
-                    true_kw = self._undisturbed_kw[which] - _mean_kw(trace, trace.events[1])
-                self._outcomes[key] = Outcome(trace.events[1], true_kw)
-            outcomes.append(self._outcomes[key])
-            self._done()
-        return outcomes
+    def _site(self, loads: Loads, request: int, mode: str) -> Site:
+        if isinstance(loads, Generated) and self.spread_kw:
+            loads = replace(loads, spread_kw=self.spread_kw)
+        street = loads.street(self.homes, self.number)
+        levels = cooperation(mode, self.homes, loads.seed, self.number)
+        return street.site(request_kw(street, request), levels)
 
 
 def run(
@@ -169,19 +197,10 @@ def _mean_kw(trace: Trace, case: Case) -> float:
     return float(trace.flow_kw(TRANSFORMER)[first:after].mean())
 
 
-def succession(street: Street, done: Callable[[], None]) -> list[Case]:
+def succession(street: Street) -> list[Case]:
     """An event on each of the street's evenings, with one transactive agent. Half are good."""
     levels = cooperation("mixed", len(street.names), street.seed, 0)
-    site, cases = street.site(request_kw(street, 11), levels, HOUR), []
-    with closing(simulate(site)) as records:
-        for record in records:
-            for note in record.notes:
-                if isinstance(note, Case) and note.stage == "completed":
-                    cases.append(note)
-                    done()
-            if len(cases) == street.days:
-                break
-    return cases
+    return list(run(street.site(request_kw(street, 11), levels)).events.values())
 
 
 def whole_day(loads: Loads) -> Day:

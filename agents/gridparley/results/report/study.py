@@ -38,6 +38,12 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str | float | int | None]]
     caption: str = ""
+    labels: int | None = None  # so many columns are text; left out, all that hold strings
+
+    def is_text(self, column: int) -> bool:
+        if self.labels is not None:
+            return column < self.labels
+        return any(isinstance(cell, str) for row in self.rows[:1] for cell in row[column:][:1])
 
 
 @dataclass(frozen=True)
