@@ -1,4 +1,4 @@
-"""A site's own certificate authority, and the certificate that it gives the broker."""
+"""A site's own certificate authority, and the certificates that it gives."""
 
 import re
 from collections.abc import Sequence
@@ -43,27 +43,41 @@ def certify(
     register.tls_port = (register.tls_port or TLS_PORT) if port is None else port
     register.listen = register.listen if listen is None else listen
     mosquitto.listeners(register)
-    alternatives = list(dict.fromkeys(map(_alternative, (*register.certified, *ALWAYS_NAMED))))
+    hosts = alternatives((*register.certified, *ALWAYS_NAMED))
 
     is_new = not (folder.authority / AUTHORITY).exists()
     if is_new:
-        _found_authority(files.private_folder(folder.authority), folder.roster.site.name)
-    signer, authority = _read_authority(folder.authority)
+        found_authority(files.private_folder(folder.authority), folder.roster.site.name)
+    _, authority = _read_authority(folder.authority)
     # Kept on renewal: a broker that reloads between two new files would find them at odds.
     key_file = files.private_folder(folder.broker) / mosquitto.KEY
     key = (None if is_new else _read_key(key_file)) or _new_key(key_file)
-    issuer_key = x509.AuthorityKeyIdentifier.from_issuer_public_key(signer.public_key())
-    certificate = (
-        _draft(_name("Gridparley broker"), authority.subject, key, _BROKER_LIFE, is_authority=False)
-        .add_extension(x509.SubjectAlternativeName(alternatives), critical=False)
-        .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
-        .add_extension(issuer_key, critical=False)
-        .sign(signer, hashes.SHA256())
-    )
+    certificate = issue(folder.authority, "Gridparley broker", key, _BROKER_LIFE, hosts)
     _write(folder.broker / mosquitto.CERTIFICATE, certificate)
     register.certified_until = min(c.not_valid_after_utc for c in (certificate, authority)).date()
     folder.save()
     return is_new
+
+
+def issue(
+    folder: Path, name: str, key: Key, life: timedelta, hosts: Sequence[x509.GeneralName]
+) -> x509.Certificate:
+    """From the authority in `folder`: for a server with these `hosts`, or for a client if none."""
+    signer, authority = _read_authority(folder)
+    draft = _draft(_name(name), authority.subject, key, life, is_authority=False)
+    if hosts:
+        draft = draft.add_extension(x509.SubjectAlternativeName(hosts), critical=False)
+    use = ExtendedKeyUsageOID.SERVER_AUTH if hosts else ExtendedKeyUsageOID.CLIENT_AUTH
+    issuer_key = x509.AuthorityKeyIdentifier.from_issuer_public_key(signer.public_key())
+    return (
+        draft.add_extension(x509.ExtendedKeyUsage([use]), critical=False)
+        .add_extension(issuer_key, critical=False)
+        .sign(signer, hashes.SHA256())
+    )
+
+
+def alternatives(names: Sequence[str]) -> list[x509.GeneralName]:
+    return list(dict.fromkeys(map(_alternative, names)))
 
 
 def _alternative(name: str) -> x509.GeneralName:
@@ -78,12 +92,12 @@ def _alternative(name: str) -> x509.GeneralName:
     if not _HOST_NAME.fullmatch(host):
         raise InputError(
             f"{quoted(name)} is neither a host name nor an IP address; "
-            "give --name as clients will, without mqtts:// or a port"
+            "give --name as clients will, without mqtts://, https:// or a port"
         )
     return x509.DNSName(host)
 
 
-def _found_authority(folder: Path, site: str) -> None:
+def found_authority(folder: Path, site: str) -> None:
     key = _new_key(folder / AUTHORITY_KEY)
     name = _name(f"Gridparley site {site}")
     draft = _draft(name, name, key, _AUTHORITY_LIFE, is_authority=True)
@@ -139,12 +153,23 @@ def _name(text: str) -> x509.Name:
     return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, fitting)])
 
 
-def _new_key(path: Path) -> Key:
-    key = ec.generate_private_key(ec.SECP256R1())
-    pem = key.private_bytes(
+def generate_key() -> Key:
+    return ec.generate_private_key(ec.SECP256R1())
+
+
+def key_pem(key: Key) -> str:
+    return key.private_bytes(
         serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-    )
-    files.write(path, pem.decode())
+    ).decode()
+
+
+def pem(certificate: x509.Certificate) -> str:
+    return certificate.public_bytes(serialization.Encoding.PEM).decode()
+
+
+def _new_key(path: Path) -> Key:
+    key = generate_key()
+    files.write(path, key_pem(key))
     return key
 
 
@@ -157,4 +182,4 @@ def _read_key(path: Path) -> Key | None:
 
 
 def _write(path: Path, certificate: x509.Certificate) -> None:
-    files.write(path, certificate.public_bytes(serialization.Encoding.PEM).decode(), files.PUBLIC)
+    files.write(path, pem(certificate), files.PUBLIC)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from gridparley.app import events, replaying, securing, serving, studying, utility
+from gridparley.app import events, registering, replaying, securing, serving, studying, utility
 from gridparley.app.options import Live, Out, Overwrite, Scenario, Settings, Speed, live_speed
 from gridparley.errors import InputError, RunError
 
@@ -22,6 +22,7 @@ app = typer.Typer(
 app.add_typer(serving.app)
 app.add_typer(replaying.app)
 app.add_typer(securing.app)
+app.add_typer(registering.app, name="sep2")
 app.add_typer(studying.app, name="study")
 app.add_typer(events.app, name="event")
 app.add_typer(utility.gateways, name="gateway")

@@ -16,6 +16,8 @@ from gridparley.access.logins import OBSERVER, login_for
 from gridparley.app import events
 from gridparley.app.collecting import Collector
 from gridparley.errors import RunError
+from gridparley.gateways.sep2.endpoints import Endpoints, is_needed
+from gridparley.inputs.site import TRANSACTIVE
 from gridparley.messages.topics import Topics
 from gridparley.roles.roster import Roster
 from gridparley.runtime.conductor import Roll
@@ -47,10 +49,27 @@ def records(launch: Launch, say: Callable[[str], None]) -> Generator[Record | No
                 seats = Roster(launch.site).seats.values()
                 for name in (*launch.elsewhere, *(s.name for s in seats if s.is_external)):
                     say(f"The login of {name}: {opening.credentials / login_for(name)}.env")
+            if opening.sep2:
+                _introduce(opening.sep2, launch, say)
             if launch.speed and launch.site.demand_response:
                 site_name = None if own else launch.site.name
                 say(events.invitation(str(address), opening.credentials, site_name))
             yield from _follow(link, launcher, launch, topics, say)
+
+
+def _introduce(endpoints: Endpoints, launch: Launch, say: Callable[[str], None]) -> None:
+    from gridparley.access.devices import Keyring
+
+    roster, keyring = Roster(launch.site), Keyring(endpoints.folder)
+    say(f"IEEE 2030.5 at {endpoints.url}, for {len(roster.sep2_homes)} of the homes")
+    for home in roster.sep2_homes:
+        if roster.seats[home].is_external:
+            say(f"The key and certificate of {home}: {keyring.of(home)}; trust {keyring.authority}")
+    for name in launch.elsewhere:
+        if is_needed(roster, [name]):
+            host, port = endpoints.listen
+            place = f"listen {host}:{port}" if name == TRANSACTIVE else f"server {endpoints.url}"
+            say(f"{name} needs: --sep2-certs {keyring.folder} --sep2-{place}")
 
 
 def _refuse_a_second_auctioneer(link: Link, launch: Launch, topics: Topics) -> None:

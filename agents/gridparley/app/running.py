@@ -13,6 +13,7 @@ from typing import Any, Literal
 
 from gridparley.app import folder, processes
 from gridparley.errors import InputError, RunError
+from gridparley.gateways import sep2
 from gridparley.inputs.scenario import load_site, site_from_mapping
 from gridparley.inputs.site import PLANT, Site
 from gridparley.results import optimum
@@ -21,7 +22,7 @@ from gridparley.results.report.run import write_report
 from gridparley.results.tables import write_tables
 from gridparley.results.trace import Trace
 from gridparley.roles.roster import Roster
-from gridparley.runtime import deployment, memory
+from gridparley.runtime import bridge, deployment, memory
 from gridparley.runtime.journal import store_scenario
 from gridparley.runtime.launcher import Launch
 from gridparley.runtime.link import Address
@@ -88,6 +89,10 @@ def run_site(site: Site, options: Options) -> Result:
     roster = Roster(site)
     _check(roster, options)
     broker = _broker(options.broker)
+    if roster.sep2_homes and options.speed and broker:
+        sep2.require()
+    elif roster.sep2_homes:
+        options.say(bridge.UNUSED)
     elsewhere = deployment.select(roster, options.without)
     hosts = deployment.deal(roster, options.hosts, elsewhere)
     if options.speed and PLANT not in elsewhere:

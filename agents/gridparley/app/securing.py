@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gridparley.app import registering
 from gridparley.errors import InputError
 
 if TYPE_CHECKING:
@@ -160,5 +161,6 @@ def certs(
 def _apply(site: "SiteFolder", listeners_before: Sequence[str] = ()) -> None:
     from gridparley.access import advice, mosquitto
 
+    registering.follow(site)
     has_moved = list(listeners_before) not in ([], mosquitto.configured_listeners(site.broker))
     print(*advice.about_broker(site, mosquitto.reload(site.broker), has_moved), sep="\n")

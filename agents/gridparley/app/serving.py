@@ -46,6 +46,22 @@ def agent(
     health: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Touch it each second, while connected.")
     ] = None,
+    sep2_certs: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="For IEEE 2030.5. Default: sep2, beside the credential."),
+    ] = None,
+    sep2_listen: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS[:PORT]", help="Where its server listens. Default: 127.0.0.1:8443."
+        ),
+    ] = None,
+    sep2_server: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL", help="Where homes find that server. Default: https://127.0.0.1:8443."
+        ),
+    ] = None,
     settings: Settings = None,
 ) -> None:
     """Run the named agents, or a role, of a scenario in this process.
@@ -54,6 +70,7 @@ def agent(
     the others follow it.
     """
     from gridparley.access.credential import Credential
+    from gridparley.gateways.sep2.endpoints import Endpoints, listen_address, server_url
     from gridparley.inputs.scenario import load_site
     from gridparley.roles.roster import Roster
     from gridparley.runtime import deployment, journal
@@ -64,6 +81,8 @@ def agent(
     pace, address = live_speed(live, speed), Address.parse(broker)
     if service and not live:
         raise InputError("--service needs --live")
+    keyring = sep2_certs or (credential and credential.with_name("sep2"))
+    places = listen_address(sep2_listen), sep2_server and server_url(sep2_server, "--sep2-server")
     vitals = _Vitals(health, [Path(scenario), credential] if service else [])
     site = load_site(scenario, settings or ())
     roster = Roster(site)
@@ -99,6 +118,7 @@ def agent(
             state=state or (out / "state" if out and live else None),
             is_service=service,
             waits_for_broker=service,
+            sep2=Endpoints(keyring, *places) if keyring else None,
             say=_say,
             pulse=vitals.pulse,
         )

@@ -109,9 +109,7 @@ class Life:
 
     def _is_restamped(self, message: Message) -> bool:
         """What came over IEEE 2030.5 has the numbers that a face gave it, and not its sender's."""
-        ends = (message.sender, message.to) if isinstance(message, Direct) else ()
-        homes = self._roster.participants
-        return any(end in homes and homes[end].transport != "mqtt" for end in ends)
+        return isinstance(message, Direct) and self._roster.is_sep2(message.sender, message.to)
 
     def _handed(self, entry: Entry) -> None:
         self._settle(entry)

@@ -117,6 +117,8 @@ class Roster:
         self.peers: dict[str, dict[str, tuple[str, ...]]] = {}
         if site.demand_response:
             self._introduce(watches_heat=site.demand_response.transformer is not None)
+        #: Those of them that do so over IEEE 2030.5, in live time.
+        self.sep2_homes = [n for n, own in self.participants.items() if own.transport != "mqtt"]
 
     def _introduce(self, watches_heat: bool) -> None:
         heard = self.peers[TRANSACTIVE] = {UTILITY: ("order",)}
@@ -141,6 +143,10 @@ class Roster:
             return [message.to]
         seat = self.seats[message.sender]
         return [seat.parent or ""] if message.upward else seat.children
+
+    def is_sep2(self, *ends: str) -> bool:
+        """Whether direct messages between these agents go over IEEE 2030.5, in live time."""
+        return any((own := self.participants.get(end)) and own.transport != "mqtt" for end in ends)
 
     def may_send(self, message: Message) -> bool:
         if isinstance(message, Direct):

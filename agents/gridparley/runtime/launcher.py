@@ -23,8 +23,10 @@ from gridparley.access.credential import Credential
 from gridparley.access.logins import login_for
 from gridparley.access.provision import provision
 from gridparley.errors import InputError, RunError
+from gridparley.gateways.sep2.endpoints import Endpoints
 from gridparley.inputs.site import Site
-from gridparley.runtime import broker
+from gridparley.roles.roster import Roster
+from gridparley.runtime import bridge, broker
 from gridparley.runtime.crew import BROKER, Crew
 from gridparley.runtime.link import Address
 from gridparley.runtime.post import Post
@@ -49,6 +51,7 @@ class Opening(BaseModel):
 
     broker: Address
     credentials: Path | None = None  # a folder of logins that last for this run
+    sep2: Endpoints | None = None
 
     def address(self, login: str) -> Address:
         if self.credentials is None:
@@ -76,6 +79,19 @@ def _open(launch: Launch, crew: Crew, scratch: Path) -> Opening:
     return Opening(broker=Address(broker.LOOPBACK, port), credentials=credentials)
 
 
+def _certify(launch: Launch, scratch: Path) -> Endpoints | None:
+    """Certificates that last for this run, beside its logins."""
+    roster = Roster(launch.site)
+    if not (launch.speed and roster.sep2_homes):
+        return None
+    from gridparley.access.registrar import Registrar
+
+    registrar = Registrar(scratch, roster, {login_for(h): [h] for h in roster.sep2_homes})
+    registrar.certify()
+    bridge.preload()
+    return Endpoints(registrar.keyring.folder, (broker.LOOPBACK, broker.free_port()))
+
+
 def main() -> None:
     setproctitle("gridparley launcher")
     line = sys.stdin.readline()
@@ -90,6 +106,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="gridparley-") as scratch:
         try:
             opening = _open(launch, crew, Path(scratch))
+            opening.sep2 = _certify(launch, Path(scratch))
             print(opening.model_dump_json(), flush=True)
             if not sys.stdin.readline():
                 return
@@ -103,6 +120,7 @@ def main() -> None:
                     speed=launch.speed,
                     state=launch.state if is_live else None,
                     waits_for_broker=is_live,
+                    sep2=opening.sep2,
                 )
                 crew.fork(host, serve, post)
             reader = threading.Thread(target=os.read, args=(0, 1), daemon=True)

@@ -10,15 +10,18 @@ from datetime import UTC, datetime
 from math import inf
 
 from gridparley.devices.interface import Setpoint
+from gridparley.gateways.sep2.endpoints import is_needed
 from gridparley.inputs.site import PLANT, TRANSACTIVE
-from gridparley.messages.market import Message
+from gridparley.messages.market import Direct, Message
 from gridparley.roles.agent import LASTING, Agent
 from gridparley.roles.build import pace_for
 from gridparley.roles.fallback import Fallback
 from gridparley.roles.roster import Roster
 from gridparley.runtime.assembly import Birth, make_agents, open_journal
+from gridparley.runtime.bridge import REST_S, Bridge
 from gridparley.runtime.clock import Clock
 from gridparley.runtime.conductor import Hello, Roll, Signal
+from gridparley.runtime.gate import Dropped
 from gridparley.runtime.host import Host
 from gridparley.runtime.joining import Admission
 from gridparley.runtime.journal import Journal
@@ -70,8 +73,19 @@ class LiveStation(Station):
         # Or the first bad message would load the logger, in the middle of an auction.
         logger()
         self._listen()
+        self._bridge: Bridge | None = None
+        if is_needed(roster, post.agents):
+            clock = self._now, self._clock.speed
+            self._bridge = Bridge(roster, self.host, post.sep2, state, *clock, self._epoch + 1)
         link.patience_s = min(max(self._site.interval_s / self._clock.speed / 4, 1.0), 10.0)
         time.sleep(max(self._site.start - self._clock.now(), 0) / self._clock.speed)
+
+    def run(self, packets: list[Packet]) -> None:
+        try:
+            super().run(packets)
+        finally:
+            if self._bridge:
+                self._bridge.close()
 
     def _assemble(self, post: Post) -> Host:
         site, roster, state = self._site, self._roster, self._state
@@ -87,7 +101,7 @@ class LiveStation(Station):
         legacies = {n: m[LASTING] for n, m in kept if LASTING in m and n in post.agents}
         if known.get("run") != run:
             state.forget()
-        epoch = max(int(time.time() * 1000), known.get("epoch", 0) + 1)
+        self._epoch = epoch = max(int(time.time() * 1000), known.get("epoch", 0) + 1)
         birth = Birth(self._now(), post.agents, self._pace, epoch, legacies=legacies or None)
         fallback = Fallback(roster)
         if self._is_late or known.get("run") == run:
@@ -132,6 +146,8 @@ class LiveStation(Station):
                 self._senders[child] = [topics.from_child(seat.name, child)]
         for name in here:
             for peer in (peer for peer in self._roster.peers.get(name, ()) if peer not in here):
+                if self._roster.is_sep2(name, peer):
+                    continue
                 own = filters if peer == TRANSACTIVE else self._senders.setdefault(peer, [])
                 own.append(topics.from_peer(name, peer))
         for name in self._ports:
@@ -149,6 +165,8 @@ class LiveStation(Station):
             # An answer that has arrived counts, even if this host is late in reading it.
             for packet in self._link.poll(0.0):
                 self._take(packet)
+        if self._bridge:
+            self._bridge.take()
         self.host.advance(self._now())
         middle = round((self.host.now - self._site.start) / self._site.interval_s)
         if middle > self._middle:
@@ -179,6 +197,7 @@ class LiveStation(Station):
     def _rest_s(self) -> float:
         due = min(self.host.next_alarm, self.host.next_boundary)
         longest_s = min(BEACON_S, self._pace.retry_s / self._clock.speed / 2)
+        longest_s = min(longest_s, REST_S) if self._bridge else longest_s
         return min(max((due - self._now()) / self._clock.speed, 0.0), longest_s)
 
     def _take(self, packet: Packet) -> None:
@@ -203,6 +222,8 @@ class LiveStation(Station):
         return False
 
     def _on_message(self, message: Message, topic: str) -> None:
+        if isinstance(message, Direct) and self._roster.is_sep2(message.sender, message.to):
+            raise Dropped("misaddressed", f"{topic} belongs on IEEE 2030.5, not on the broker")
         super()._on_message(message, topic)
         if self._ticker:
             self._ticker.see(message)
@@ -267,6 +288,8 @@ class LiveStation(Station):
             if self._desk:
                 self._desk.note_progress()
         state.commit()
+        if self._bridge:
+            self._bridge.send()
         for name, port in self._ports.items():
             for kind, payload in port.due(host.now, self._pace.retry_s / 2):
                 self._replies.append((self._topics.service(kind, name), payload))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from gridparley.gateways.sep2.endpoints import Endpoints
 from gridparley.inputs.site import Site
 from gridparley.runtime.link import Address
 
@@ -23,5 +24,6 @@ class Post:
     state: Path | None = None
     is_service: bool = False  # it outlasts the run, and the market starts without stragglers
     waits_for_broker: bool = False
+    sep2: Endpoints | None = None
     say: Callable[[str], None] = field(default=_ignore)
     pulse: Callable[[bool], None] = field(default=_ignore)  # told often if it is connected

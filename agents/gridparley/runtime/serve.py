@@ -6,8 +6,10 @@ from collections.abc import Callable
 from contextlib import closing
 
 from gridparley.errors import RunError
+from gridparley.gateways.sep2.endpoints import is_needed
 from gridparley.messages.topics import Topics
 from gridparley.roles.roster import Roster
+from gridparley.runtime import bridge
 from gridparley.runtime.joining import join, subscriptions
 from gridparley.runtime.link import Link
 from gridparley.runtime.live import Adrift, LiveStation, Superseded
@@ -24,6 +26,11 @@ class Stopped(RunError):
 def serve(post: Post) -> None:
     """Run some agents of a site to the end of the scenario; a service, until it is stopped."""
     roster, topics = Roster(post.site), Topics(post.site.name)
+    uses_sep2 = is_needed(roster, post.agents)
+    if uses_sep2 and post.speed:
+        bridge.check(roster, post.agents, post.sep2)
+    if uses_sep2 and post.sep2:
+        bridge.preload()
     presence = topics.service("presence", post.host), json.dumps({"online": True})
     filters = subscriptions(roster, post)
     link = Link(post.broker, [(topic, 0) for topic in filters], presence)
@@ -34,6 +41,8 @@ def serve(post: Post) -> None:
             admission = join(post, roster, link, state)
             doing = "rejoining" if admission.is_late else "trading"
             post.say(f"{post.host}: {doing} in {'live' if admission.clock else 'simulated'} time")
+            if uses_sep2 and not admission.clock:
+                post.say(bridge.UNUSED)
             try:
                 if admission.clock:
                     LiveStation(post, roster, link, admission, state).run(admission.early)
