@@ -105,7 +105,7 @@ services:
 
   hems:
     <<: *role
-    command: --role hems
+    command: --role hems --sep2-server https://transactive:8443
     volumes: ["hems:/state", "scenario:/scenario:ro", "journals:/journals"]
 
   ev:
@@ -145,7 +145,7 @@ services:
 
   transactive:
     <<: *role
-    command: --role transactive
+    command: --role transactive --sep2-listen 0.0.0.0:8443
     volumes: ["transactive:/state", "scenario:/scenario:ro", "journals:/journals"]
 
   plant:

@@ -6,7 +6,7 @@ as_user=(setpriv --reuid gridparley --regid gridparley --clear-groups)
 
 case ${1:-} in
   "") ;;
-  enrol | revoke | certs) exec "${as_user[@]}" gridparley "$@" --site /site ;;
+  enrol | revoke | certs | sep2) exec "${as_user[@]}" gridparley "$@" --site /site ;;
   *) exec "${as_user[@]}" gridparley "$@" ;;
 esac
 
@@ -23,6 +23,9 @@ if [[ -n ${GRIDPARLEY_SCENARIO:-} ]]; then
 fi
 
 "${as_user[@]}" gridparley provision "$scenario" --site /site --container --hand-out /hand-out
+if grep -q '"transport":"ieee2030.5"' /site/scenario.json; then
+  "${as_user[@]}" gridparley sep2 certs --site /site
+fi
 
 # The roles may not see /site, which holds every secret. They must never read half a file.
 if ! cmp -s /site/scenario.json /scenario/scenario.json; then

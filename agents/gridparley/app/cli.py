@@ -8,7 +8,16 @@ from typing import Annotated
 
 import typer
 
-from gridparley.app import events, registering, replaying, securing, serving, studying, utility
+from gridparley.app import (
+    events,
+    registering,
+    replaying,
+    securing,
+    serving,
+    studying,
+    upstream,
+    utility,
+)
 from gridparley.app.options import Live, Out, Overwrite, Scenario, Settings, Speed, live_speed
 from gridparley.errors import InputError, RunError
 
@@ -25,6 +34,7 @@ app.add_typer(securing.app)
 app.add_typer(registering.app, name="sep2")
 app.add_typer(studying.app, name="study")
 app.add_typer(events.app, name="event")
+utility.gateways.command("ieee2030.5")(upstream.gateway)
 app.add_typer(utility.gateways, name="gateway")
 
 

@@ -20,13 +20,13 @@ from gridparley.gateways.sep2.values import (
     flags,
 )
 
-#: The links are followed afresh this often, by the wall clock.
+#: The links are followed afresh at most this often, by the wall clock.
 DISCOVERY_S = 60.0
 
 #: What the standard has a client assume.
 USUAL_POLL_S = 900
 
-MAX_PROGRAMS = 32
+MAX_PROGRAMS, MAX_EVENTS = 32, 2000
 
 _OURS = ENERGY_MANAGER | GENERATION | STORAGE
 # The bit of `responseRequired` that asks for each answer. Bit 1 asks for all the others.
@@ -138,7 +138,7 @@ class Client:
                     while True:
                         await step()
                         failures, self._problem = 0, ""
-                        if time.monotonic() > self._discovered + DISCOVERY_S:
+                        if time.monotonic() > self._discovered + max(DISCOVERY_S, self.poll_s):
                             await self._discover()
             except (Failed, InputError) as error:
                 failures += 1
@@ -164,6 +164,8 @@ class Client:
                 ours = _OURS if is_der else ENERGY_MANAGER
                 if control.category is None or int(control.category, 16) & ours:
                     events[control.mrid] = _event(control, program.primacy)
+            if len(events) > MAX_EVENTS:
+                raise Failed(f"the server lists more than {MAX_EVENTS} events")
         return list(events.values())
 
     def has_said(self, event: Event, answer: Answer) -> bool:

@@ -44,7 +44,7 @@ def server_url(text: str, flag: str) -> str:
             return parts._replace(path=parts.path.rstrip("/") or "/dcap").geturl()
     except ValueError:
         pass
-    raise InputError(f"{flag} takes https://HOST[:PORT][/PATH]")
+    raise InputError(f"{flag} must be https://HOST[:PORT][/PATH]")
 
 
 def is_needed(roster: Roster, agents: Collection[str]) -> bool:
