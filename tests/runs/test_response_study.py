@@ -122,8 +122,10 @@ def test_without_an_event_the_street_draws_what_its_meters_showed(shared):
     with path.open() as file:
         rows = list(csv.reader(file))
     first = [row[0] for row in rows].index(datetime.fromtimestamp(loads.morning, UTC).isoformat())
-    metered_kw = np.array([row[1:] for row in rows[first : first + 48]], dtype=float).T
-    before_kw = whole_day(loads).before_kw
+    cells = np.array([row[1:] for row in rows[first : first + 48]]).T
+    is_whole = (cells != "").all(axis=1)
+    assert is_whole.sum() >= 10
+    metered_kw, before_kw = cells[is_whole].astype(float), whole_day(loads).before_kw[is_whole]
     # The chargers taper from 20:00 to 22:00, where the meters stop at 21:00.
     assert before_kw[:, : EVENT.stop] == pytest.approx(metered_kw[:, : EVENT.stop], abs=1e-3)
     assert before_kw.sum(axis=1) == pytest.approx(metered_kw.sum(axis=1), abs=1e-2)

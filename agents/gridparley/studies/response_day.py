@@ -7,7 +7,7 @@ import numpy as np
 from gridparley.inputs.timeline import HOUR
 from gridparley.markets.horizon import Array
 from gridparley.results.report.study import Chart, Figure, Line, Table
-from gridparley.studies.response_loads import PEAK_KW, PEAK_TO_AVERAGE, Loads
+from gridparley.studies.response_loads import PEAK_KW, PEAK_TO_AVERAGE, Generated, Loads
 from gridparley.studies.response_runs import Day, reductions_kw
 from gridparley.studies.response_street import EVENT_HOURS, STEP_S, steps
 
@@ -17,16 +17,16 @@ def _ratio(kw: Array) -> float | None:
     return float(kw.max() / kw.mean()) if kw.mean() > 0 else None
 
 
-def figures(day: Day) -> list[Figure]:
+def figures(loads: Loads, day: Day) -> list[Figure]:
     before, after, hours = day.before_kw.sum(axis=0), day.after_kw.sum(axis=0), STEP_S / HOUR
     event, kws = steps(EVENT_HOURS), reductions_kw([day.outcome])
-    later = slice(event.stop, None)
+    later, given = slice(event.stop, None), " (an input)" * isinstance(loads, Generated)
     return [
         Figure("requested_kw", "One day: asked", kws["requested"], 11.0, "kW"),
         Figure("promised_kw", "Reduction, promised", kws["promised"], unit="kW"),
         Figure("metered_kw", "Reduction, metered against the baseline", kws["metered"], unit="kW"),
         Figure("true_kw", "Reduction, true", kws["true"], unit="kW"),
-        Figure("peak_kw_before", "Peak without the event", before.max(), PEAK_KW, "kW"),
+        Figure("peak_kw_before", f"Peak without the event{given}", before.max(), PEAK_KW, "kW"),
         Figure("peak_kw_after", "Peak with it", after.max(), 35.0, "kW"),
         Figure("peak_reduction", "Fall of the day's peak", 1 - after.max() / before.max(), 0.22),
         Figure(
@@ -40,7 +40,10 @@ def figures(day: Day) -> list[Figure]:
         Figure("energy_kwh_after", "Energy with it", hours * after.sum(), unit="kWh"),
         Figure("shortfall_kwh", "Lacking at deadlines", round(day.short_kwh, 6), unit="kWh"),
         Figure(
-            "peak_to_average_before", "Peak to average without", _ratio(before), PEAK_TO_AVERAGE
+            "peak_to_average_before",
+            f"Peak to average without{given}",
+            _ratio(before),
+            PEAK_TO_AVERAGE,
         ),
         Figure("peak_to_average_after", "Peak to average with", _ratio(after), 2.92),
     ]

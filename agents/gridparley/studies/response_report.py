@@ -57,7 +57,7 @@ def report(loads: Loads, found: Findings) -> Study:
         name="demand-response",
         title="Negotiated demand response",
         intro=response_notes.intro(loads),
-        figures=[*compliances, *_deviations(found), *response_day.figures(found.day)],
+        figures=[*compliances, *_deviations(found), *response_day.figures(loads, found.day)],
         sections=[
             _table_3(found),
             _table_4(found),
