@@ -72,6 +72,7 @@ def listen():
         client.loop_start()
         clients.append(client)
         until(lambda: ready)
+        return client
 
     yield connect
     for client in clients:

@@ -10,6 +10,7 @@ import typer
 
 from gridparley.app import (
     events,
+    openadr,
     registering,
     replaying,
     securing,
@@ -35,6 +36,7 @@ app.add_typer(registering.app, name="sep2")
 app.add_typer(studying.app, name="study")
 app.add_typer(events.app, name="event")
 utility.gateways.command("ieee2030.5")(upstream.gateway)
+utility.gateways.command("openadr")(openadr.gateway)
 app.add_typer(utility.gateways, name="gateway")
 
 

@@ -1,0 +1,1 @@
+"""A VEN of OpenADR 2.0b: it pulls a VTN's events, and orders them at the utility's desk."""
