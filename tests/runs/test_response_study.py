@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from gridparley.devices.forecast import Forecaster
 from gridparley.errors import InputError
 from gridparley.results.report.study import write_study
 from gridparley.runtime.memory import simulate
@@ -68,6 +69,13 @@ def test_compliance_is_near_table_3_or_better_and_good_homes_do_best():
         assert all(np.array(ours) >= np.array(paper) - 0.03)
         assert ours == sorted(ours, reverse=True)
     assert all(9 < outcome.true_kw <= 12.001 for each in evenings for outcome in each.values())
+
+
+def test_a_baseline_follows_a_daily_ramp_from_the_hour_before_it():
+    load, day_kw = Forecaster(3600), [0.5] * 17 + [3.0] * 3 + [0.5] * 4
+    for hour in range(7 * 24 + 17):
+        load.observe(3600 * hour, day_kw[hour % 24])
+    assert load.baseline(3600.0 * (7 * 24 + np.arange(17, 21))) == pytest.approx([3, 3, 3])
 
 
 def test_compliance_scatters_less_on_a_larger_street():

@@ -56,6 +56,21 @@ class Forecaster:
         self._ahead = self._ahead or self._project()
         return self._ahead.means(edges)
 
+    def baseline(self, edges: Array) -> Array:
+        """As `means`, but only the present departure from what is usual fades.
+
+        An hour before a steep peak the present value would hold the forecast down, and a
+        reduction that is metered against it would look too small.
+        """
+        if not self._past:
+            return np.zeros(len(edges) - 1)
+        ahead, usual, fade = self._usual()
+        kw = usual + fade * (self.latest_kw - usual[0])
+        # A quiet moment does not make a home export later.
+        return Profile(ahead, np.maximum(kw, np.minimum(usual, min(self.latest_kw, 0)))).means(
+            edges
+        )
+
     def doubts(self, edges: Array) -> Array:
         """The standard deviation of `means`: none now, and later that of the readings so far."""
         if not self._past:
@@ -69,6 +84,11 @@ class Forecaster:
         return self._doubt_kw * (1 - fade)
 
     def _project(self) -> Profile:
+        edges, usual, fade = self._usual()
+        return Profile(edges, fade * self.latest_kw + (1 - fade) * usual)
+
+    def _usual(self) -> tuple[Array, Array, Array]:
+        """Edges from the latest reading on, what is usual there, and that reading's weight."""
         times, kws = np.array(self._past).T
         hours = self._hour(times)
         seen = np.bincount(hours, minlength=24)
@@ -80,7 +100,7 @@ class Forecaster:
             usual = (usual * days + prior) / (days + 1)
         edges = times[-1] + np.arange(0, 2 * DAY_S + 1, self._interval_s)
         fade = np.exp((times[-1] - edges[:-1]) / FADE_S)
-        return Profile(edges, fade * kws[-1] + (1 - fade) * usual[self._hour(edges[:-1])])
+        return edges, usual[self._hour(edges[:-1])], fade
 
     def _hour(self, times: Array) -> np.typing.NDArray[np.int64]:
         return ((times + self._offset_s) // 3600 % 24).astype(np.int64)

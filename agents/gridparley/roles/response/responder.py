@@ -123,7 +123,7 @@ class Responder:
         edges = np.arange(start, end + 1, self._terms.interval_s)
         starts, room = edges[:-1].tolist(), self._probing.room(edges)
         leeway = {n: room.usual_kw[n] - room.least_kw[n] for n in self._order if n in room.usual_kw}
-        usual_kw = self._load.means(edges) + sum(room.usual_kw.values())
+        usual_kw = self._load.baseline(edges) + sum(room.usual_kw.values())
         least_kw = usual_kw - sum(leeway.values())
         baseline_kw = self._meter.baseline_kw(starts)[0] if self._meter else usual_kw
         baseline_kw = np.where(np.isnan(baseline_kw), usual_kw, baseline_kw).round(3)
