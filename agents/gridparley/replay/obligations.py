@@ -46,9 +46,10 @@ class Obligations:
             live = {n: control for n, control in known.items() if control.expires > message.sent}
             self._controls[message.to] = live | {message.round: message}
         elif isinstance(message, Receipt) and not message.declined:
-            # Over another protocol, a receipt may not have its control's number.
-            if controls := self._controls.get(message.sender):
-                control = controls.get(message.round) or controls[max(controls)]
+            # Over IEEE 2030.5 a home numbers the rounds by itself, and answers the latest control.
+            if controls := list(self._controls.get(message.sender, {}).values()):
+                answered = (c for c in controls if c.exchange == message.exchange)
+                control = next(answered, controls[-1])
                 self._agreed[message.sender].take(control, now)
         elif isinstance(message, Pledge) and message.baseline_kw:
             period = message.start.timestamp(), message.end.timestamp()
