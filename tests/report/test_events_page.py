@@ -62,4 +62,4 @@ def test_of_many_events_and_homes_the_worst_are_shown(show, cells):
     assert "1 event got under 95" in page.inner_text("#events-verdict")
     listed, worst = cells(page, "#event-list"), cells(page, "#event-homes")
     assert (len(listed), listed[-1][0], len(worst), worst[0][0]) == (12, "event-150", 10, "h7")
-    assert page.locator("#events .small").count() == 6
+    assert page.locator("#events .panels .chart").count() == 6
