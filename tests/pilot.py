@@ -34,6 +34,7 @@ class Pilot:
         self.processes, self.ports, self.outs = {}, {}, {}
         self.prices = defaultdict(dict)  # by interval and parent
         self.heard = []  # topics and payloads
+        self.direct = []  # the same, of demand response
         self._reserves = defaultdict(list)  # in the transformer's bids, by interval
         self.on_message = None
         self._beacon = None
@@ -159,6 +160,8 @@ class Pilot:
             self._beacon = roll["now"], time.monotonic()
         elif levels == ["record", "plant"]:
             self._closed.add(json.loads(packet.payload)["index"])
+        elif levels[0] == "to":
+            self.direct.append((packet.topic, packet.payload))
         elif levels[0] in ("up", "down"):
             self.heard.append((packet.topic, packet.payload))
             if levels[-2] == "price":
