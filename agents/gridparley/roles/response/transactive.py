@@ -84,6 +84,9 @@ class TransactiveAgent(Agent):
     def on_alarm(self, name: str) -> None:
         if name == START:
             self.emit(Keep())
+            # Notes wait in their host until the interval ends, so a crash has lost the latest.
+            for case in (case for case in self._agenda.cases if case.stage != "scheduled"):
+                self.emit(case.model_copy(deep=True))
             self._carry_on(opens=False)
         elif name == REVIEW:
             self._review()
