@@ -17,7 +17,7 @@ from gridparley.runtime.assembly import Birth, assemble
 from support import at, car, finished, small_site
 
 HOMES = [
-    {"load": 1, "ev": car(16)},
+    {"load": 1, "ev": car(16), "connection_kw": 11},
     {"load": 1, "ev": car(16), "demand_response": {"transport": "ieee2030.5"}},
 ]
 

@@ -239,8 +239,6 @@ class _Case:
         return price.allocations_kw.get(self._name, bid_kw)
 
     def _reason(self, curve: Curve, price: Price, got_kw: float) -> str:
-        if restrained := self._restraint.reason(self._name, got_kw):
-            return restrained
         movers, state = self._pricing.movers, self._state
         own = self._auction.prices.get(self._name)
         if (
@@ -249,6 +247,8 @@ class _Case:
             and movers[-1].after == (own.price, own.share) != (price.price, price.share)
         ):
             return f"{movers[-1].name} held it there, with a price of {money(own.price)} behind it"
+        if restrained := self._restraint.reason(self._name, got_kw):
+            return restrained
         is_cut = abs(curve.at(price.price, price.share) - got_kw) >= LITTLE_KW
         if is_cut and self._name not in price.allocations_kw:
             return "a home counts for no more than its connection, whatever it bids"

@@ -49,8 +49,8 @@ class Restraint:
                 if owed.kw:
                     label = "it" if node == name else tree.label(node)
                     yield (
-                        f"Homes had agreed to shed {kw(owed.kw)} for {owed.cause}, so {label} kept "
-                        "that much of its limit free."
+                        f"Homes had agreed to shed {kw(owed.kw)} for {owed.cause}, so {label} was "
+                        "to keep that much of its limit free, except for what could not wait."
                     )
                 continue
             who = "It" if node == name else "Its home"
