@@ -80,6 +80,13 @@ def test_wrong_options_are_refused_before_any_connection(options, why):
     assert why in command("event", "raise", *options.split(), "--broker", "none", status=2)
 
 
+def test_an_agents_login_is_not_used(tmp_path):
+    command("provision", "starter", "--site", tmp_path)
+    for login in ("ev", "observer"):
+        options = "--credential", tmp_path / "credentials" / f"{login}.env", "--broker", "none"
+        assert "use utility.env" in command("event", "list", *options, status=2)
+
+
 def test_each_way_in_which_a_site_cannot_serve_is_named(mosquitto, listen, monkeypatch):
     port, rolls, orders, is_over = mosquitto(), {}, [], threading.Event()
 

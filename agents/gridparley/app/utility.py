@@ -40,6 +40,7 @@ def at_desk(
     pulse: Callable[[bool], None] = lambda _: None,
 ) -> T:
     from gridparley.access.credential import Credential
+    from gridparley.access.logins import OBSERVER
     from gridparley.runtime import desk
     from gridparley.runtime.link import Address
 
@@ -48,8 +49,11 @@ def at_desk(
             f"there is no {credential}; a site has the login `utility` only with "
             "`demand_response` in its scenario, and the logins of `gridparley run` end with it"
         )
-    address = Address.parse(broker, Credential.read(credential) if credential else None)
-    return desk.at_desk(address, site_name, work, pulse)
+    login = Credential.read(credential) if credential else None
+    # To connect with it would throw its own process off the broker.
+    if login and (login.agents or login.username.partition("-")[0] == OBSERVER):
+        raise InputError(f"{credential} is not the utility's login; use utility.env")
+    return desk.at_desk(Address.parse(broker, login), site_name, work, pulse)
 
 
 def serve_gateway(
