@@ -1,8 +1,8 @@
 """The figures of negotiated demand response.
 
-python benchmarks/response.py negotiation [HOMES]   one event over Mosquitto; 1,000 homes by default
-python benchmarks/response.py study                 the time of `gridparley study demand-response`
-python benchmarks/response.py seeds N               the study's claims on seeds 1 to N
+python benchmarks/response.py negotiation    one event with 1,000 homes, over Mosquitto
+python benchmarks/response.py study          the time of `gridparley study demand-response`
+python benchmarks/response.py seeds N        the study's claims on seeds 1 to N
 """
 
 import gc
@@ -14,7 +14,6 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -41,6 +40,7 @@ from gridparley.runtime.state import State
 from gridparley.studies.response_loads import Generated, cooperation
 from gridparley.studies.response_runs import MODES, REQUESTS, request_kw, run
 
+HOMES = 1000
 COMMAND = [sys.executable, "-m", "gridparley", "study", "demand-response"]
 
 
@@ -49,15 +49,18 @@ class Stopwatch(SimulatedStation):
 
     def time(self, results: Connection) -> None:
         self._results, self._kinds = results, Counter[str]()
-        self._processes = psutil.Process().parent().children()
+        self._processes: dict[str, psutil.Process] = {}
         self.host.watch = self._count
 
     def _clocks(self) -> dict[str, float]:
-        cpu_s = {p.cmdline()[0].split()[-1]: sum(p.cpu_times()[:2]) for p in self._processes}
+        cpu_s = {name: sum(p.cpu_times()[:2]) for name, p in self._processes.items()}
         return cpu_s | {"wall": time.perf_counter()}
 
     def _count(self, message: Message) -> None:
         if message.kind == "request" and not self._kinds["request"]:
+            for process in psutil.Process().parent().children():
+                title = " ".join(process.cmdline()).removeprefix("gridparley agent ")
+                self._processes[Path(title.split()[0]).name] = process
             self._began, self._first_round = self._clocks(), message.round
         if message.kind == "request":
             self._rounds = message.round - self._first_round + 1
@@ -83,13 +86,15 @@ def timed(post: Post, results: Connection) -> None:
         station.run(admission.early)
 
 
-def over_mosquitto(site: Site, folder: Path) -> tuple[dict[str, float], int, Counter[str]]:
-    """As `run` starts it: with logins, access rules and journals. The homes have two processes."""
+def over_mosquitto(
+    site: Site, processes: int, folder: Path
+) -> tuple[dict[str, float], int, Counter[str]]:
+    """As `run` starts it: with logins, access rules and journals. The homes share `processes`."""
     roster, crew, port = Roster(site), Crew(folder), free_port()
     homes = roster.seats[TRANSFORMER].children
     hosts = {"grid": [AUCTIONEER, TRANSFORMER], TRANSACTIVE: [TRANSACTIVE]}
-    for half in (0, 1):
-        hosts[f"homes-{half + 1}"] = [s.name for h in homes[half::2] for s in roster.subtree(h)]
+    for n in range(processes):
+        hosts[f"homes-{n + 1}"] = [s.name for h in homes[n::processes] for s in roster.subtree(h)]
     provided = provision(site, folder / "site", hosts, port=port)
     opening = Opening(broker=Address(LOOPBACK, port), credentials=folder / "site" / "credentials")
     results, sender = multiprocessing.Pipe(duplex=False)
@@ -111,39 +116,47 @@ def over_mosquitto(site: Site, folder: Path) -> tuple[dict[str, float], int, Cou
         crew.stop()
 
 
-def yardstick_us(folder: Path) -> float:
-    port, config = free_port(), folder / "bare.conf"
+def yardstick_us() -> float:
+    port = free_port()
     settings = "allow_anonymous true", "log_type error", "max_queued_messages 1000000"
-    config.write_text("\n".join([f"listener {port} {LOOPBACK}", *settings, ""]))
-    with subprocess.Popen(["mosquitto", "-c", config]) as broker:
-        try:
-            while not is_listening(port):
-                time.sleep(0.05)
-            return paho_message_us(port)
-        finally:
-            broker.terminate()
-
-
-def negotiation(homes: str = "1000") -> None:
-    """The study's street, mixed, asked for all that it has: some homes hold out to the end."""
-    street = Generated(1, ZoneInfo("UTC")).street(int(homes), evening=0)
-    site = street.site(request_kw(street, 12), cooperation("mixed", int(homes), 1, evening=0))
     with tempfile.TemporaryDirectory() as scratch:
-        paho_us = yardstick_us(Path(scratch))
-        took, rounds, kinds = over_mosquitto(site, Path(scratch))
-    wall_s, bare_s = took.pop("wall"), kinds.total() * paho_us / 1e6
+        config = Path(scratch, "mosquitto.conf")
+        config.write_text("\n".join([f"listener {port} {LOOPBACK}", *settings, ""]))
+        with subprocess.Popen(["mosquitto", "-c", config]) as broker:
+            try:
+                while not is_listening(port):
+                    time.sleep(0.05)
+                return paho_message_us(port)
+            finally:
+                broker.terminate()
+
+
+def negotiation() -> None:
+    """The study's street, mixed, asked for all that it has: some homes hold out to the end."""
+    street = Generated(1, ZoneInfo("UTC")).street(HOMES, evening=0)
+    site = street.site(request_kw(street, 12), cooperation("mixed", HOMES, 1, evening=0))
+    paho_us = yardstick_us()
     print(f"{psutil.cpu_count()} cores; a paho message: {paho_us:.0f} µs")
-    print(f"{homes} homes, {rounds} rounds:", ", ".join(f"{n:,} {k}s" for k, n in kinds.items()))
-    print(f"first request to last receipt, probing the devices included: {wall_s:.2f} s  (aim 5 s)")
-    print(
-        f"CPU: {sum(took.values()):.2f} s, ×{sum(took.values()) / bare_s:.1f} that of as many bare "
-        f"messages ({', '.join(f'{name} {s:.2f}' for name, s in took.items())})"
-    )
+    print("From the first request to the last receipt, with the probing of every device:")
+    counts = set()
+    for processes in (1, 2):
+        with tempfile.TemporaryDirectory() as scratch:
+            took, rounds, kinds = over_mosquitto(site, processes, Path(scratch))
+        wall_s, bare_s = took.pop("wall"), kinds.total() * paho_us / 1e6
+        cpu_s = sum(took.values())
+        counts.add((rounds, kinds["request"]))
+        print(
+            f"{HOMES:,} homes in {processes} of {len(took)} processes: {wall_s:.2f} s  (aim 5 s)\n"
+            f"  {rounds} rounds: {', '.join(f'{n:,} {kind}s' for kind, n in kinds.items())}\n"
+            f"  CPU {cpu_s:.2f} s, ×{cpu_s / bare_s:.1f} that of as many bare messages: "
+            + ", ".join(f"{name} {seconds:.2f}" for name, seconds in took.items()),
+            flush=True,
+        )
     case = run(site, until="agreed").events[1]
-    is_same = (len(case.rounds), sum(r.homes for r in case.rounds)) == (rounds, kinds["request"])
+    is_same = counts == {(len(case.rounds), sum(each.homes for each in case.rounds))}
     print(
-        f"in memory it takes {'the same' if is_same else 'DIFFERENT'} rounds and requests, and "
-        f"{case.promised_kw / case.event.kw:.1%} is promised"
+        f"In memory it takes {'the same' if is_same else 'DIFFERENT'} rounds and requests, and "
+        f"{case.promised_kw / case.event.kw:.1%} is promised."
     )
 
 
@@ -155,8 +168,7 @@ def figures(seed: int) -> dict[str, dict[str, float]]:
 
 
 def study() -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        paho_us = yardstick_us(Path(scratch))
+    paho_us = yardstick_us()
     before, began = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
     figures(1)
     wall_s, used = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
@@ -176,12 +188,12 @@ def seeds(count: str) -> None:
     titles += ["sd of 10", "sd of 50", "peak fall", "rebound", "metered", "true"]
     print("seed", *(f"{title:>9}" for title in titles))
     rows = []
-    with ThreadPoolExecutor(2) as pool:
-        for seed, found in enumerate(pool.map(figures, range(1, int(count) + 1)), 1):
-            rows.append([found[key]["ours"] for key in keys])
-            print(f"{seed:4}", *(f"{value:9.4f}" for value in rows[-1]), flush=True)
+    for seed in range(1, int(count) + 1):
+        found = figures(seed)
+        rows.append([found[key]["ours"] for key in keys])
+        print(f"{seed:4}", *(f"{value:9.5f}" for value in rows[-1]), flush=True)
     for name, pick in (("min", np.min), ("max", np.max)):
-        print(f"{name:>4}", *(f"{value:9.4f}" for value in pick(rows, axis=0)))
+        print(f"{name:>4}", *(f"{value:9.5f}" for value in pick(rows, axis=0)))
 
 
 if __name__ == "__main__":
