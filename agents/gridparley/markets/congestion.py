@@ -1,5 +1,6 @@
 """The price that a limit adds to each slot of a plan, found round by round."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -15,6 +16,10 @@ DEVIATIONS = 1.5
 #: Room that turns out to be needed saves about a typical price, and even its first kW is needed
 #: only half the time. So none is kept where congestion adds this share of a typical price.
 HEADROOM_WORTH = 0.5
+
+#: The price of an agreed reduction moves for this many rounds. It then stands, so that the limits
+#: above can settle; each auction holds the reduction anyway.
+AGREED_ROUNDS = 4
 
 #: kW for each unit of price that counts as no response at all.
 NO_RESPONSE = 1e-9
@@ -44,7 +49,8 @@ class CongestionPrice:
         self._tolerance_kw, self._step = tolerance_kw, step
         self._added: Profile | None = None
         self._bounds: tuple[Array, Array] | None = None
-        self._rounds = Rounds()
+        self._rounds, self._taken = Rounds(), 0
+        self._floor: Array | None = None
 
     def remember(self) -> Memory:
         return {"added": self._added and self._added.remember()}
@@ -62,6 +68,7 @@ class CongestionPrice:
     def begin(self, unusable_kw: float) -> None:
         """Start a negotiation, warm from the last one, for a limit that is never quite filled."""
         self._import_kw = max(self._limit_kw - unusable_kw, 0.0)
+        self._taken, self._floor = 0, None
         self._forget_rounds()
 
     def _forget_rounds(self) -> None:
@@ -74,6 +81,8 @@ class CongestionPrice:
             prices = _within(outlook.prices, outlook.prices.clip(*self._bounds), price_range)
         else:
             prices = self.expected(outlook, price_range)
+        if self._floor is not None:
+            prices = prices.clip(self._floor)
         added = prices - outlook.prices
         self._added = None
         if added.any():
@@ -98,6 +107,13 @@ class CongestionPrice:
         `agreed_kw` is a lower limit on imports in some slots, which holds only what can wait.
         Returns the schedule to promise the parent, how the limit stands, and the mismatch in kW.
         """
+        self._taken += 1
+        if agreed_kw is not None and self._taken == AGREED_ROUNDS:
+            is_held = (agreed_kw < self._limit_kw) & (prices > outlook.prices)
+            self._floor = np.where(is_held, prices, -np.inf)
+            self._rounds.clear()
+        if self._floor is not None:
+            outlook, agreed_kw = replace(outlook, prices=outlook.prices.clip(self._floor)), None
         headroom_kw = np.minimum(DEVIATIONS * doubt_kw, self._most_headroom_kw)
         is_idle = self._added is None and agreed_kw is None
         if is_idle and self._is_far_from_the_limits(kw, headroom_kw):

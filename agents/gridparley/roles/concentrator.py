@@ -88,6 +88,7 @@ class Concentrator(Member):
             "unusable_kw": self._unusable_kw,
             "congestion": self._congestion.remember(),
             "owed": self._owed.remember(),
+            "reporter": self._reporter and self._reporter.remember(),
         }
 
     def recall(self, memory: Memory) -> None:
@@ -100,6 +101,8 @@ class Concentrator(Member):
         self._congestion.recall(memory["congestion"])
         if "owed" in memory:
             self._owed.recall(memory["owed"])
+        if self._reporter:
+            self._reporter.recall(memory["reporter"])
 
     def on_message(self, message: Message) -> None:
         if isinstance(message, Bid):

@@ -48,7 +48,7 @@ class Hems(Concentrator):
         self._load.recall(memory["load"])
         if self._responder:
             self._responder.recall(memory["responder"])
-            if self.call:
+            if self.call and self._curves:
                 self._meter = MeterReading(kw=self._load.latest_kw)
                 self._curves = self._allowed_curves(self.call)
 
@@ -130,6 +130,7 @@ class Hems(Concentrator):
 
     def _report(self, reporter: Reporter, call: Call, kw: float) -> None:
         before = call.start.timestamp() - call.slots_s[0]
-        reporter.add(call, kw, is_urgent=self._owed.kw(before) > 0)
+        is_urgent = self._owed.kw(before) > 0 or self._owed.kw(before - call.slots_s[0]) > 0
+        reporter.add(call, kw, is_urgent)
         if self._responder:
             self._responder.observe(before, kw)

@@ -32,10 +32,12 @@ class Agenda:
         for case in self.open("negotiating"):
             case.stage = "scheduled"
 
-    def open(self, stage: Stage | None = None) -> list[Case]:
+    def ranked(self) -> list[Case]:
         """Mandatory ones first, and then the oldest."""
-        cases = (case for case in self.cases if case.is_open and stage in (None, case.stage))
-        return sorted(cases, key=lambda case: not case.event.mandatory)
+        return sorted(self.cases, key=lambda case: not case.event.mandatory)
+
+    def open(self, stage: Stage | None = None) -> list[Case]:
+        return [case for case in self.ranked() if case.is_open and stage in (None, case.stage)]
 
     def next_start(self, now: float) -> float:
         """Of the first interval whose auction is still to come."""

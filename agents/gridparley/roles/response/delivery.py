@@ -63,12 +63,14 @@ def periods(
 def lacking(case: Case, last: int, coming: int) -> tuple[float, set[str]]:
     """The kW to find elsewhere for the interval `coming`, and the homes that have failed.
 
-    One that failed in the interval `last` is counted on for what it delivered then.
+    One that failed in the interval `last` is counted on for what it delivered then. One lost
+    reading is forgiven.
     """
     lost_kw, surplus_kw, counted_kw, failed = 0.0, 0.0, 0.0, set()
     for home, share in case.homes.items():
-        owed_kw, was_kw = share.promised_kw[coming], share.promised_kw[last] if last >= 0 else 0.0
-        kw = (share.metered_kw[last] or 0.0) if was_kw else 0.0
+        at = last - 1 if last >= 0 and share.metered_kw[last] is None else last
+        owed_kw, was_kw = share.promised_kw[coming], share.promised_kw[at] if at >= 0 else 0.0
+        kw = (share.metered_kw[at] or 0.0) if was_kw else 0.0
         if share.declined and not kw:
             kw, was_kw = 0.0, owed_kw
         if kw < ENOUGH * was_kw - TOLERANCE_KW:
@@ -79,6 +81,12 @@ def lacking(case: Case, last: int, coming: int) -> tuple[float, set[str]]:
         counted_kw += owed_kw
     need_kw = min(case.event.kw - (counted_kw - lost_kw), lost_kw) - surplus_kw
     return (need_kw if need_kw > TOLERANCE_KW else 0.0), failed
+
+
+def is_read(case: Case, interval_s: int) -> bool:
+    """Whether every meter has told of the last interval."""
+    last = len(case.starts(interval_s)) - 1
+    return all(s.metered_kw[last] is not None for s in case.homes.values() if s.promised_kw[last])
 
 
 def earned_kw(share: Share, intervals: int) -> float:

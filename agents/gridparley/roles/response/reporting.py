@@ -1,6 +1,7 @@
 """Meter readings for the transactive agent."""
 
 from gridparley.inputs.site import TRANSACTIVE
+from gridparley.markets.horizon import Memory
 from gridparley.messages.market import Call, utc
 from gridparley.messages.response import Usage
 from gridparley.roles.agent import Agent
@@ -14,6 +15,12 @@ class Reporter:
         self._agent = agent
         self._kw: dict[float, float] = {}  # by the start of each interval
         self._reported: list[float] = []  # when the last two reports ended
+
+    def remember(self) -> Memory:
+        return {"kw": list(self._kw.items()), "reported": self._reported}
+
+    def recall(self, memory: Memory) -> None:
+        self._kw, self._reported = dict(memory["kw"]), memory["reported"]
 
     def add(self, call: Call, kw: float, is_urgent: bool) -> None:
         """The reading of the interval before the call's."""

@@ -154,8 +154,9 @@ class TransactiveAgent(Agent):
             self.emit(SetAlarm(PLEDGES_DUE, None))
         for case in self._agenda.open():
             is_void = case.until <= max(case.event.start, 0 if case.stage == "agreed" else coming)
-            # The last reading comes in the interval after the end.
-            if is_void or (replaces and case.until <= self.now):
+            # The last reading comes in the interval after the end, and again in the next.
+            is_read = delivery.is_read(case, self._interval_s) or coming >= self._end
+            if is_void or (replaces and case.until + self._interval_s * (not is_read) <= self.now):
                 self._settle(case)
         self._send_controls(coming)
         if opens and self._rounds is None:
@@ -264,7 +265,7 @@ class TransactiveAgent(Agent):
     # Meters and rewards.
 
     def _read(self, usage: Usage) -> None:
-        home, step, cases = usage.sender, self._interval_s, self._agenda.open("agreed")
+        home, step, cases = usage.sender, self._interval_s, self._agenda.ranked()
         first = self._start + round((usage.start.timestamp() - self._start) / step) * step
         for start, kw in zip(range(first, int(self.now - step / 2), step), usage.kw, strict=False):
             if kw is None:
