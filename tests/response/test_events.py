@@ -1,15 +1,21 @@
 """Events through the agents, judged by the plant's true flows. Runs begin at hour 0."""
 
+from datetime import timedelta
+from itertools import count
+from random import Random
+
 import numpy as np
 import pytest
 
 import meddling
-from gridparley.messages.market import Direct, Message
-from gridparley.messages.response import Control, Request
+from gridparley.messages.market import Direct, Message, utc
+from gridparley.messages.response import Control, Order, Request
+from gridparley.roles.agent import START, Alarm
 from support import at, car, small_site, trace_of
 
 # Prices rise, so a car charges from the start, and goes on for six hours.
 RISING = [0.1 + 0.03 * hour for hour in range(12)]
+BASELINES = ["declared", "history"]
 BATTERY = {"capacity_kwh": 20, "max_kw": 3, "soc": 0.9, "wear_per_kwh": 1}
 
 
@@ -232,3 +238,55 @@ def test_a_home_with_a_higher_reward_is_offered_more_for_each_kwh(street):
     earned = meddling.run(site, listen).events[1].rewards
     assert rates == pytest.approx({home: 0.2 * r / 1000 for home, r in earned.items()}, abs=1e-6)
     assert rates["home-1"] > 0.2 > rates["home-2"]
+
+
+def test_any_mix_of_orders_losses_and_restarts_keeps_the_books_and_the_cars(street):
+    for seed in range(2):
+        dice, sent = Random(seed), count()
+        homes = [charger(), charger(battery=BATTERY), charger(load=None)]
+        programme = {"transformer": {"rating_kw": 11}, "baseline": dice.choice(BASELINES)}
+        site = street(homes, programme=programme, faults={"loss": 0.15}, seed=seed)
+
+        def meddle(host, agent, message, dice=dice, sent=sent, site=site):
+            if dice.random() < 0.02:
+                start = utc(host.now + dice.uniform(-1800, 7200))
+                order = Order(
+                    version=1,
+                    sender="utility",
+                    to="transactive",
+                    epoch=0,
+                    seq=next(sent),
+                    round=0,
+                    sent=utc(host.now),
+                    expires=utc(host.now + 60),
+                    start=start,
+                    end=start + timedelta(seconds=dice.uniform(-600, 9000)),
+                    action=dice.choice(["raise", "raise", "cancel"]),
+                    name=dice.choice("abcd"),
+                    replaces=dice.choice([None, None, "a"]),
+                    kw=dice.choice([0, 0.001, 2, 5, 99]),
+                    mandatory=dice.random() < 0.3,
+                    generation_limit=dice.choice([None, 0.5]),
+                )
+                host.receive(order, "orders")
+            if agent.name == "transactive" and dice.random() < 0.02:
+                host.agents[agent.name] = meddling.restarted(
+                    site, agent, host.now, agent.remember()
+                )
+                host._handle(host.agents[agent.name], Alarm(START))
+            return message
+
+        trace = meddling.run(site, meddle)
+        assert trace.short_kwh.sum() < 1e-6 and any(case.homes for case in trace.events.values())
+        for case in trace.events.values():
+            assert case.promised_kw <= case.event.kw + 1e-9
+        # However events overlap, the reductions that they book for a home are what its meter shows.
+        booked = {}
+        for case in trace.events.values():
+            for home, share in case.homes.items():
+                rows = zip(case.starts(900), share.metered_kw, share.baseline_kw, strict=False)
+                for start, kw, baseline_kw in rows:
+                    if kw is not None:
+                        booked[home, start] = booked.get((home, start), baseline_kw) - kw
+        for (home, start), kw in booked.items():
+            assert trace.flow_kw(home)[int(start - site.start) // 900] <= kw + 0.002, seed

@@ -147,16 +147,17 @@ def test_a_baseline_is_the_mean_of_like_days_by_the_local_clock():
     tuesday = datetime(2024, 4, 2, tzinfo=zone)  # the clocks went forward on Sunday
     start = int(tuesday.timestamp())
     past = [datetime.fromtimestamp(start - 3600 * n, zone) for n in range(7 * 24, 0, -1)]
-    meters = Meters([[t.hour + 100 * (t.weekday() > 4) for t in past], []], start, 3600, zone.key)
-    meters.add(1, start, 7.0)
+    pasts = [[t.hour + 100 * (t.weekday() > 4) for t in past], []]
+    meters = Meters(pasts, start, start + 86400, 3600, zone.key)
+    meters.add(1, start + 18 * 3600, 7.0)
     evenings = [(tuesday + timedelta(days=days, hours=18)).timestamp() for days in (0, 4)]
-    assert meters.baseline_kw(evenings).tolist() == [[18, 118], [7, 7]]
+    np.testing.assert_equal(meters.baseline_kw(evenings), [[18, 118], [np.nan, 7]])
 
 
 def test_homes_are_clustered_by_their_profiles():
     evening = np.tile(np.arange(24) == 19, 3)
     pasts = [(0.2 + peak * evening).tolist() for peak in (1, 5.1, 1.2, 3, 4.9, 3.2)] + [[]]
-    rises, thrift = Meters(pasts, 0, 3600, "UTC").clusters(17 * 3600, 20 * 3600)
+    rises, thrift = Meters(pasts, 0, 86400, 3600, "UTC").clusters(17 * 3600, 20 * 3600)
     assert rises == pytest.approx([1.1, 5, 1.1, 3.1, 5, 3.1, 0])
     assert thrift.tolist() == [1, 0, 1, 0.5, 0, 0.5, 0]
 

@@ -123,8 +123,8 @@ class Builder:
         )
 
     def _meters(self, homes: Sequence[Home]) -> Meters:
-        site = self._site
-        return Meters([h.history_kw for h in homes], site.start, site.interval_s, site.timezone)
+        site, pasts = self._site, [home.history_kw for home in homes]
+        return Meters(pasts, site.start, site.end, site.interval_s, site.timezone)
 
     def _watch(self, children: list[Child]) -> FeederWatch | None:
         if self._site.feeder is None:

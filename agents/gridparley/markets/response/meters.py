@@ -23,11 +23,17 @@ class Meters:
     """A row of readings for each home. The caller leaves out those that an event disturbed."""
 
     def __init__(
-        self, pasts: Sequence[Sequence[float | None]], start: int, interval_s: int, timezone: str
+        self,
+        pasts: Sequence[Sequence[float | None]],
+        start: int,
+        end: int,
+        interval_s: int,
+        timezone: str,
     ) -> None:
-        """Each of `pasts` ends at `start`."""
+        """Each of `pasts` ends at `start`, and no reading comes after `end`."""
         self._start, self._interval_s, self._zone = start, interval_s, ZoneInfo(timezone)
-        self._length = (KEPT_DAYS * DAY_S + 3600) // interval_s
+        ever = max(map(len, pasts), default=0) + (end - start) // interval_s
+        self._length = min((KEPT_DAYS * DAY_S + 3600) // interval_s, ever)
         # A ring, in which `_after` is the interval after the latest.
         self._kw = np.full((len(pasts), self._length), np.nan, dtype=np.float32)
         self._after = 0
@@ -54,20 +60,21 @@ class Meters:
     def baseline_kw(self, starts: Sequence[float]) -> Array:
         """For each interval, the mean at that time on the latest like days: weekdays, or weekends.
 
-        With no like day it takes any, and with none the latest hour that was metered; else NaN.
+        With no like day it takes any. With none it is NaN.
         """
-        kw, latest_kw = np.empty((len(self._kw), len(starts))), self._latest_mean_kw(3600)
+        kw = np.empty((len(self._kw), len(starts)))
         for column, start in enumerate(starts):
             moment = datetime.fromtimestamp(start, self._zone)
             days = [moment - timedelta(days=n) for n in range(1, KEPT_DAYS + 1)]
             past = self._at([self._index(day.timestamp()) for day in days])
             is_like = np.array([(day.weekday() > 4) == (moment.weekday() > 4) for day in days])
-            means = _first_mean(past[:, is_like], BASELINE_DAYS), _first_mean(past, BASELINE_DAYS)
-            kw[:, column] = _or_else(means[0], _or_else(means[1], latest_kw))
+            like_kw = _first_mean(past[:, is_like], BASELINE_DAYS)
+            kw[:, column] = _or_else(like_kw, _first_mean(past, BASELINE_DAYS))
         return kw.round(3)
 
-    def daily_mean_kw(self) -> Array:
-        return self._latest_mean_kw(DAY_S)
+    def latest_mean_kw(self, seconds: int) -> Array:
+        past = self._at(list(range(self._after - 1, self._after - 1 - self._length, -1)))
+        return _first_mean(past, max(seconds // self._interval_s, 1))
 
     def clusters(self, start: float, end: float) -> tuple[Array, Array]:
         """By k-means of hourly profiles: the rise of each home's cluster over a period, and its
@@ -92,10 +99,6 @@ class Meters:
         hours = np.array([datetime.fromtimestamp(start, self._zone).hour for start in starts])
         past = self._at(indices.tolist())
         return np.stack([_first_mean(past[:, hours == h], self._length) for h in range(24)], axis=1)
-
-    def _latest_mean_kw(self, seconds: int) -> Array:
-        past = self._at(list(range(self._after - 1, self._after - 1 - self._length, -1)))
-        return _first_mean(past, max(seconds // self._interval_s, 1))
 
     def _at(self, indices: list[int]) -> Array:
         at = np.array(indices)

@@ -4,6 +4,7 @@ It knows each home by its totals alone.
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import compress
 from math import inf
 
@@ -15,7 +16,7 @@ from gridparley.markets.horizon import Array, Memory
 from gridparley.markets.response import rewards
 from gridparley.markets.response.apportioning import first_requests
 from gridparley.markets.response.bargaining import Bargain
-from gridparley.markets.response.meters import Meters
+from gridparley.markets.response.meters import DAY_S, Meters
 from gridparley.messages.market import Message, utc
 from gridparley.messages.response import Order, Pledge, Receipt, Standing, Status, Usage
 from gridparley.roles.agent import LASTING, START, Agent, Keep, Pace, SetAlarm
@@ -139,7 +140,8 @@ class TransactiveAgent(Agent):
         self._hear_planned()
         self._reviewed = self.now
         if self._watch and (event := self._watch.event(self.now, self._agenda)):
-            self._agenda.add(event, self.now, at_once=True)
+            with suppress(Unfit):
+                self._agenda.add(event, self.now, at_once=True)
         for name in self._outbox.overdue():
             self._note_declined(name, True)
         self._outbox.repeat()
@@ -221,14 +223,12 @@ class TransactiveAgent(Agent):
     def _conclude(self, rounds: Rounds) -> None:
         self._rounds, case, bargain = None, rounds.case, rounds.bargain
         coming = self._agenda.next_start(self.now)
-        past_kw = self._meters.baseline_kw(rounds.starts)
+        baselines_kw = self._baselines_kw(rounds)
         allocation_kw = bargain.allocation_kw
         spare_kw = (bargain.available_kw - allocation_kw) * ~bargain.is_silent
         case.spare = [home for home in case.spare if home not in rounds.homes]
         for home, kw, spare in zip(rounds.homes, allocation_kw.tolist(), spare_kw, strict=True):
-            baseline_kw = past_kw[self._rows[home]].tolist()
-            if self._programme.baseline == "declared" or np.isnan(baseline_kw).any():
-                baseline_kw = rounds.baselines_kw.get(home, np.nan_to_num(baseline_kw).tolist())
+            baseline_kw = baselines_kw[self._rows[home]].tolist()
             for start, kw_then in zip(rounds.starts, baseline_kw, strict=True):
                 if kw and coming <= start < case.until:
                     self._promise(case, home, start, kw, kw_then)
@@ -240,12 +240,23 @@ class TransactiveAgent(Agent):
         self.emit(case.model_copy(deep=True))
         self._carry_on()
 
+    def _baselines_kw(self, rounds: Rounds) -> Array:
+        """The programme's kind; for want of that the other; and else the latest metered hour."""
+        past_kw = self._meters.baseline_kw(rounds.starts)
+        declared_kw = np.full_like(past_kw, np.nan)
+        for home, kw in rounds.baselines_kw.items():
+            declared_kw[self._rows[home]] = kw
+        kinds = [declared_kw, past_kw]
+        first, second = kinds if self._programme.baseline == "declared" else reversed(kinds)
+        last = np.nan_to_num(self._meters.latest_mean_kw(3600)).round(3)[:, None]
+        return np.where(np.isnan(first), np.where(np.isnan(second), last, second), first)
+
     def _promise(self, case: Case, home: str, start: float, kw: float, baseline_kw: float) -> None:
         """An interval keeps the baseline that it had at the home's first promise for it."""
         for share, index in self._shares_at(home, start):
             baseline_kw = share.baseline_kw[index]
         if home not in case.homes:
-            count = len(case.starts(self._interval_s))
+            count = int((case.event.end - case.event.start) // self._interval_s)
             case.homes[home] = Share(
                 promised_kw=[0.0] * count, baseline_kw=[0.0] * count, metered_kw=[None] * count
             )
@@ -301,7 +312,7 @@ class TransactiveAgent(Agent):
             shares = (case.homes.get(home) for home in homes)
             earned_kw = np.array([delivery.earned_kw(s, intervals) if s else 0.0 for s in shares])
             thrift = self._meters.clusters(case.event.start, case.until)[1]
-            usage_kw = self._meters.daily_mean_kw()
+            usage_kw = self._meters.latest_mean_kw(DAY_S)
             new = rewards.updated(self._rewards_of(homes), usage_kw, earned_kw, thrift)
             case.rewards = dict(zip(homes, new.tolist(), strict=True))
             self._rewards = self._rewards | case.rewards
