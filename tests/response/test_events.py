@@ -140,11 +140,24 @@ def test_a_cancelled_event_ends_with_the_interval(street, when, kw):
     assert (flow(trace, 2, 4), trace.events[1].stage) == (kw, "cancelled")
 
 
-def test_what_homes_shed_is_not_resold_under_a_full_limit(street):
+@pytest.mark.parametrize("auction", ["bids", "bisection"])
+def test_what_homes_shed_is_not_resold_under_a_full_limit(street, auction):
     homes = [charger(), charger(demand_response={"opt_out": True})]
     homes[1]["ev"] = car(48, depart=12, max_kw=8)
-    trace = trace_of(street(homes, event(2), limit_kw=9, mode="hybrid"))
+    trace = trace_of(street(homes, event(2), limit_kw=9, market={"auction": auction}))
     assert flow(trace, 1.75, 3) == [9, 7, 7, 7, 7] and trace.short_kwh.sum() < 1e-6
+
+
+def test_a_baseline_is_no_more_than_the_connection_lets_through(street):
+    trace = trace_of(street([charger(connection_kw=3)], event(1)))
+    assert flow(trace, 1.75, 3) == [3, 2, 2, 2, 2]
+
+
+def test_a_home_does_not_promise_the_same_slack_to_two_events(street):
+    home = {"ev": car(24, depart=7, max_kw=4)}  # it can spare one hour
+    events = event(4, 3, mandatory=True, notice="2h"), event(4, 2, mandatory=True, notice="30min")
+    trace = trace_of(street([home], *events))
+    assert [case.promised_kw for case in trace.events.values()] == [4, 0]
 
 
 def test_pv_is_held_to_its_share(street, tmp_path):

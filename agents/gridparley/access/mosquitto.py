@@ -13,6 +13,7 @@ from gridparley.access import files
 from gridparley.access.register import LOOPBACK, Register
 from gridparley.errors import InputError
 from gridparley.messages.market import MAX_BYTES
+from gridparley.messages.response import LONGEST_EVENT_S
 from gridparley.roles.roster import Roster
 
 CONFIG = "mosquitto.conf"
@@ -68,9 +69,15 @@ def configured_listeners(folder: Path) -> list[str]:
 
 def packet_limit(roster: Roster) -> int:
     """Room for the largest market message, and for a roll or a record that names every agent."""
-    return 2 * MAX_BYTES + sum(
-        256 + 2 * len(name) + 128 * (len(seat.cars) + len(seat.heat_pumps))
-        for name, seat in roster.seats.items()
+    # The transactive agent's record may tell of a few events, each home by home and by interval.
+    intervals = min(LONGEST_EVENT_S // roster.site.interval_s + 1, roster.site.intervals)
+    return (
+        2 * MAX_BYTES
+        + 100 * intervals * len(roster.participants)
+        + sum(
+            256 + 2 * len(name) + 128 * (len(seat.cars) + len(seat.heat_pumps))
+            for name, seat in roster.seats.items()
+        )
     )
 
 

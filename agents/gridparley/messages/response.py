@@ -153,11 +153,16 @@ class Probe(Question):
     kind: ClassVar[str] = "probe"
 
     window: tuple[Count, Count] = Field(description="The first slot, and the one after the last.")
+    taken: tuple[Count, ...] = Field(
+        default=(), description="Slots of other events, to which nothing should be moved."
+    )
 
     @model_validator(mode="after")
     def _is_within_the_slots(self) -> Self:
         if not self.window[0] < self.window[1] <= len(self.slots_s):
             raise ValueError("`window` must name some of the slots")
+        if max(self.taken, default=0) >= len(self.slots_s):
+            raise ValueError("`taken` names a slot that there is not")
         return self
 
 

@@ -116,6 +116,7 @@ class Builder:
             site.demand_response,
             choices,
             capacity_kw=sheddable_kw(home, choices),
+            connection_kw=limits_kw(self._roster.seats[name]),
             pv_peak_kw=max(home.pv.available_kw) if home.pv else 0.0,
             interval_s=site.interval_s,
             seed=site.seed,

@@ -151,7 +151,9 @@ class Concentrator(Member):
         if (most := self._agreed_kw(start)) < high:
             optional_price = Outlook.of(self.call).optional_price
             needed_kw = own_kw + fsum(curve.at(optional_price) for curve in self._curves.values())
-            high = min(high, max(most, needed_kw))
+            # Bids at a trial price do not show what can wait. If it binds, whole bids are called.
+            is_trial = self.relays_trials and self.call.trial
+            high = most if is_trial else min(high, max(most, needed_kw))
         low = min(reserved_out + max(-error_kw, 0.0) - export_kw, high)
         self._room_kw = low, high
         promise, remarks = self._promise(self.call, own_kw)

@@ -61,7 +61,9 @@ class DeviceAgent(Member):
     def _answer(self, probe: Probe, reading: Reading) -> None:
         outlook, window = Outlook.of(probe), slice(*probe.window)
         dear = outlook.prices.copy()
-        dear[window] = dear[window].clip(outlook.shedding_price)
+        # Dearer still, so that what must go somewhere does not go there.
+        dear[list(probe.taken)] = outlook.optional_price
+        dear[window] = outlook.prices[window].clip(outlook.shedding_price)
         usual, least = (
             self._strategy.would_plan(reading, prices)[window].round(4).tolist()
             for prices in (outlook, replace(outlook, prices=dear))

@@ -11,6 +11,7 @@ from gridparley.messages.market import Call
 from gridparley.messages.response import Leeway, Probe
 from gridparley.roles.agent import Agent, Refused
 from gridparley.roles.poll import Child, Poll
+from gridparley.roles.response.controls import Commitments
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Probing(Poll):
         self._slots = np.zeros(2)
         self._number = 0
 
-    def open(self, call: Call, start: float, end: float, **fields: Any) -> bool:
+    def open(self, call: Call, start: float, end: float, owed: Commitments, **fields: Any) -> bool:
         """At the prices that the devices last heard. True if there is nobody to wait for."""
         self._answers = {}
         if not self.children:
@@ -46,6 +47,7 @@ class Probing(Poll):
             prices=_on(edges, old, call.prices),
             bus_prices={name: _on(edges, old, own) for name, own in call.bus_prices.items()},
             window=(first, after),
+            taken=np.flatnonzero(owed.means(edges)).tolist(),
             **fields,
         )
         self._ask(probe, set(self.children))

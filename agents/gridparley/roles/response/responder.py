@@ -30,6 +30,7 @@ class Terms:
     programme: Programme
     choices: Participation
     capacity_kw: float  # the ratings of the devices that it may shed
+    connection_kw: tuple[float, float]  # import and export
     pv_peak_kw: float
     interval_s: int
     seed: int
@@ -113,7 +114,7 @@ class Responder:
             is_trading = call is not None and now < call.end.timestamp() + step
             if call is None or not is_trading or start < call.start.timestamp():
                 self._agent.reply(Pledge, request, to=TRANSACTIVE, kw=0.0, available_kw=0.0)
-            elif self._probing.open(call, start, end, expires=request.expires):
+            elif self._probing.open(call, start, end, self._owed, expires=request.expires):
                 self._assess()
 
     def _assess(self) -> None:
@@ -125,6 +126,9 @@ class Responder:
         leeway = {n: room.usual_kw[n] - room.least_kw[n] for n in self._order if n in room.usual_kw}
         usual_kw = self._load.baseline(edges) + sum(room.usual_kw.values())
         least_kw = usual_kw - sum(leeway.values())
+        # Devices do not know of the connection that they share.
+        inward, outward = self._terms.connection_kw
+        usual_kw, least_kw = usual_kw.clip(-outward, inward), least_kw.clip(-outward)
         baseline_kw = self._meter.baseline_kw(starts)[0] if self._meter else usual_kw
         baseline_kw = np.where(np.isnan(baseline_kw), usual_kw, baseline_kw).round(3)
         most_kw = np.minimum(usual_kw, baseline_kw)
