@@ -3,6 +3,7 @@
 import socket
 import ssl
 from contextlib import ExitStack, closing, suppress
+from datetime import UTC, datetime
 
 import pytest
 from lxml import etree
@@ -143,6 +144,12 @@ def test_lists_come_in_pages(rig):
         assert page(query) == (4, limits), query
     for query in ("s=-1", "l=many", f"l={'9' * 5000}"):
         assert site.ask("GET", f"/derp/1/derc?{query}")[0] == 400
+
+
+def test_the_time_comes_with_the_sites_summer(rig):
+    root = etree.fromstring(rig([GUEST], timezone="Europe/Amsterdam").ask("GET", "/tm")[1])
+    start, end = (datetime(2024, *day, 1, tzinfo=UTC).timestamp() for day in ((3, 31), (10, 27)))
+    assert [int(field.text) for field in root] == [hour(0), end, 3600, start, 7, 3600]
 
 
 def test_what_a_home_exports_is_taken_off_what_it_draws(site):

@@ -57,9 +57,9 @@ def responses(emitted):
 def test_a_client_responds_at_each_stage_and_passes_the_reward_on(rig, emitted, monkeypatch):
     monkeypatch.setattr(session, "PAGE", 1)
     site = rig([home(**SEP2)], event(1, 0.5, kw=1))
-    site.run(1.1).wait(lambda: [1, 2] in responses(emitted))
-    site.run(1.6).wait(lambda: [1, 2, 3] in responses(emitted))
-    assert responses(emitted) == [[1, 5, 6], [1, 2, 3]]
+    site.run(1.1).wait(lambda: [1, 5, 2] in responses(emitted))
+    site.run(1.6).wait(lambda: [1, 5, 2, 3] in responses(emitted))
+    assert responses(emitted) == [[1, 5, 6], [1, 5, 2, 3]]
     (asked,), (told,) = site.heard("transactive", Request), site.heard("transactive", Control)
     assert (asked.kw, asked.reward_per_kwh, told.reward_per_kwh) == (1, 0.1, 0.1)
     assert [(p.start.timestamp(), p.end.timestamp()) for p in told.periods] == [

@@ -151,9 +151,12 @@ class Registrar:
                 for path in filter(Path.exists, paths):
                     files.write(theirs / path.name, path.read_text(encoding="utf-8"))
             with suppress(OSError):
-                for path in (folder / KEYRING).iterdir():
-                    if ours.folder / path.name not in paths:
-                        path.unlink()
+                theirs = folder / KEYRING
+                # A folder of that name may be someone else's.
+                if (theirs / AUTHORITY).read_bytes() == ours.authority.read_bytes():
+                    for path in (*theirs.glob("*.pem"), theirs / ours.devices.name):
+                        if ours.folder / path.name not in paths:
+                            path.unlink(missing_ok=True)
 
 
 def third_party(path: Path) -> tuple[str, list[x509.Certificate]]:

@@ -161,6 +161,6 @@ def certs(
 def _apply(site: "SiteFolder", listeners_before: Sequence[str] = ()) -> None:
     from gridparley.access import advice, mosquitto
 
-    registering.follow(site)
     has_moved = list(listeners_before) not in ([], mosquitto.configured_listeners(site.broker))
     print(*advice.about_broker(site, mosquitto.reload(site.broker), has_moved), sep="\n")
+    registering.follow(site)

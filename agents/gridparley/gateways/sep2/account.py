@@ -44,7 +44,9 @@ class Account:
     def __init__(self, home: str, number: int, exchange: Exchange, stored: Stored) -> None:
         self.home, self.number, self.exchange, self.stored = home, number, exchange, stored
         site = exchange.site
-        self.board = Board(stored.notices, site.interval_s, exchange.round_s / 4)
+        self.board = Board(
+            stored.notices, site.interval_s, min(exchange.round_s, site.interval_s) / 4
+        )
         self.responses: dict[int, Response] = {}
         self._metering = Metering(site.start, site.interval_s)
         self._told: bool | None = None  # the latest receipt

@@ -2,7 +2,6 @@
 
 import asyncio
 import threading
-from collections import deque
 from collections.abc import Callable, Collection, Coroutine, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -38,7 +37,7 @@ class Face:
     ) -> None:
         """`homes` are all of the site's that use IEEE 2030.5, and `agents` are this host's."""
         self._accounts: dict[str, Account] = {}
-        self._memories: deque[tuple[str, Memory]] = deque()
+        self._memories: dict[str, Memory] = {}
         self._failure: BaseException | None = None
         keyring, url = Keyring(endpoints.folder), endpoints.url
 
@@ -73,7 +72,7 @@ class Face:
 
     def memories(self) -> dict[str, Memory]:
         """Of the homes whose accounts have changed since the last call."""
-        return dict(self._memories.popleft() for _ in range(len(self._memories)))
+        return dict(self._memories.popitem() for _ in range(len(self._memories)))
 
     def check(self) -> None:
         if self._failure:
@@ -113,7 +112,7 @@ class Face:
         memory = account.stored.model_dump(mode="json")
         if memory != self._kept[account.home]:
             self._kept[account.home] = memory
-            self._memories.append((account.home, memory))
+            self._memories[account.home] = memory
 
 
 def _stored(memory: Memory | None) -> Stored:

@@ -157,8 +157,10 @@ class HomeClient:
                 await client.respond(event, Answer.OPT_IN, event.kw)
         for event in events:
             await client.respond(event, event.withdrawal or Answer.RECEIVED)
-            if event.name in self._accepted and event.start <= now:
-                await client.respond(event, Answer.STARTED, event.kw)
+            if event.name in self._accepted:
+                await client.respond(event, Answer.OPT_IN, event.kw)
+                if event.start <= now:
+                    await client.respond(event, Answer.STARTED, event.kw)
 
     def _is_due(self, question: _Question) -> bool:
         wait_s = self._exchange.round_s / 4
