@@ -2,6 +2,7 @@
 
 import asyncio
 import ssl
+from contextlib import suppress
 from itertools import count
 from types import SimpleNamespace
 
@@ -24,6 +25,10 @@ from sep2.rig import CIPHER, home, hour, stranger
 
 #: The utility's clock is so far ahead of ours.
 AHEAD_S = 7200
+
+
+class Done(Exception):
+    pass
 
 
 class Desk:
@@ -65,6 +70,7 @@ class Utility:
     """A server of the 2023 edition, with paths of its own and pages of two items."""
 
     def __init__(self, site, folder, runner):
+        self.is_deaf = False
         self.site, self.run, self.desk = site, runner.run, Desk(site)
         self.controls = {"/first": [], "/second": [], "/solar": []}
         self.responses, self.devices, self.port = [], [], free_port()
@@ -94,13 +100,11 @@ class Utility:
         """The gateway polls at that hour, and looks at the site twice."""
         self.site.run(at) if at else self.site.step()
 
-        class Done(Exception):
-            pass
-
         async def step():
             await self.gateway.poll()
-            await self.gateway.reconcile()
-            await self.gateway.reconcile()
+            with suppress(*[Failed] * self.is_deaf):
+                await self.gateway.reconcile()
+                await self.gateway.reconcile()
             raise Done
 
         with pytest.raises(Done):
@@ -148,6 +152,8 @@ class Utility:
             if request.path == "/devices":
                 self.devices.append(from_xml(body, sep.EndDevice))
                 return web.Response(status=201)
+            if self.is_deaf:
+                return web.Response(status=500)
             kind = "DrResponse" if b"<DrResponse" in body else "DERControlResponse"
             self.responses.append(from_xml(body, model(kind)))
             return web.Response(status=201)
@@ -240,6 +246,17 @@ def test_a_control_that_is_cancelled_or_no_longer_listed_ends_also_after_a_resta
         (3, "agreed"),
     ]
     assert server.said(1)[-1] == 6
+
+
+def test_events_are_raised_while_the_server_takes_no_response(server):
+    server.is_deaf = True
+    server.add("/first", 1, 1, 0.5, kw=1)
+    server.add("/first", 2, 2, 0.5, kw=1)
+    server.look(0.1)
+    assert [event[:2] for event in server.events()] == [(1, "agreed"), (2, "agreed")]
+    server.is_deaf = False
+    server.look()
+    assert server.said(2) == [1, (5, 1000)]
 
 
 def test_lower_primacy_wins_and_then_the_later_control(server):

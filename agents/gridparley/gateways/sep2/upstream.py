@@ -64,12 +64,18 @@ class Upstream:
             if standings[name].end.timestamp() > self._desk.now():
                 await self._cancel(standings[name])
         waiting = (event for name, event in self._events.items() if name not in self._closed)
-        for event in sorted(waiting, key=lambda event: event.start):
+        events = sorted(waiting, key=lambda event: event.start)
+        # The site sheds even while the server takes no responses.
+        outcomes = [await self._follow(event, standings.get(event.name)) for event in events]
+        for event, outcome in zip(events, outcomes, strict=True):
+            standing = standings.get(event.name)
             await self.client.respond(event, Answer.RECEIVED)
-            if outcome := await self._follow(event, standings.get(event.name)):
+            if outcome:
                 await self.client.respond(event, *outcome)
                 self._closed.add(event.name)
                 self._say(f"{event.name}: {outcome[0].name.lower().replace('_', ' ')}")
+            elif standing and standing.stage == "agreed" and self._until[event.name] > event.start:
+                await self._promise(event, standing)
 
     async def _step(self) -> None:
         is_due = time.monotonic() >= self._polled + self.client.poll_s
@@ -108,12 +114,8 @@ class Upstream:
                 return Answer.NOT_TAKING_PART, None
             kw = None if standing.metered_kw is None else max(standing.metered_kw, 0.0)
             return Answer.COMPLETED if until == event.end else Answer.SUPERSEDED, kw
-        if not is_open(standing):
-            # The site's operator has ended it.
-            return Answer.OPT_OUT, None
-        if standing.stage == "agreed":
-            await self._promise(event, standing)
-        return None
+        # If it is not open, the site's operator has ended it.
+        return None if is_open(standing) else (Answer.OPT_OUT, None)
 
     async def _promise(self, event: Event, standing: Standing) -> None:
         if not standing.promised_kw and event.generation_limit is None:
