@@ -9,7 +9,7 @@ import pytest
 
 import meddling
 from gridparley.messages.market import Direct, Message, utc
-from gridparley.messages.response import Control, Order, Request
+from gridparley.messages.response import Control, Order, Receipt, Request
 from gridparley.roles.agent import START, Alarm
 from support import at, car, small_site, trace_of
 
@@ -52,7 +52,7 @@ def test_the_street_sheds_what_was_asked_and_every_car_is_still_charged(street, 
     )
     (case,) = trace.events.values()
     assert flow(trace, 1.75, 2) == [13.5]
-    assert flow(trace, 2, 3) == pytest.approx([7.5] * 4, abs=0.3)
+    assert flow(trace, 2, 3) == [7.5] * 4
     assert (case.stage, case.promised_kw, case.metered_kw) == ("completed", 6, pytest.approx(6))
     assert trace.source_kw.sum() / 4 == pytest.approx(3 * (24 + 6)) and not trace.dropped
 
@@ -216,6 +216,38 @@ def test_a_home_that_does_not_deliver_is_replaced_and_its_reward_falls(street, t
     assert rewards_of(trace)[0] < 950 < 1000 < min(rewards_of(trace)[1:])
 
 
+def order(now, number, **terms):
+    stamp = {"version": 1, "sender": "utility", "to": "transactive", "epoch": 0, "round": 0}
+    times = {"sent": utc(now), "expires": utc(now + 60), "start": utc(now), "end": utc(now)}
+    return Order(seq=number, **stamp | times | terms)
+
+
+def test_an_event_that_is_cancelled_before_its_notice_is_never_negotiated(street):
+    site = street([charger()], hours=6)
+    period = {"start": utc(site.start + 4 * 3600), "end": utc(site.start + 5 * 3600)}
+    orders = [{"action": "cancel"}, {"action": "raise", "kw": 2, **period}]
+
+    def meddle(host, agent, message):
+        if orders and agent.name == "auctioneer":
+            host.receive(order(host.now, len(orders), name="a", **orders.pop()), "orders")
+        return message
+
+    (case,) = meddling.run(site, meddle).events.values()
+    assert (case.stage, case.rounds) == ("cancelled", [])
+
+
+def test_a_home_that_opts_out_after_it_has_agreed_is_replaced_before_the_start(street):
+    site, receipts = street([charger()] * 2, event(3)), []
+
+    def meddle(host, agent, message):
+        if isinstance(message, Receipt) and message.sender == "home-1" and not receipts:
+            receipts.append(message.model_copy(update={"declined": True, "seq": 10**6}))
+            host.receive(receipts[0], "receipts")
+        return message
+
+    assert flow(meddling.run(site, meddle), 2, 3, "home-2") == [1] * 4
+
+
 def test_lost_messages_change_no_promise(street):
     trace = trace_of(street([charger()] * 3, event(6), faults={"loss": 0.1}))
     assert trace.events[1].promised_kw == 6 and flow(trace, 2, 3) == [6] * 4
@@ -263,15 +295,9 @@ def test_any_mix_of_orders_losses_and_restarts_keeps_the_books_and_the_cars(stre
         def meddle(host, agent, message, dice=dice, sent=sent, site=site):
             if dice.random() < 0.02:
                 start = utc(host.now + dice.uniform(-1800, 7200))
-                order = Order(
-                    version=1,
-                    sender="utility",
-                    to="transactive",
-                    epoch=0,
-                    seq=next(sent),
-                    round=0,
-                    sent=utc(host.now),
-                    expires=utc(host.now + 60),
+                raised = order(
+                    host.now,
+                    next(sent),
                     start=start,
                     end=start + timedelta(seconds=dice.uniform(-600, 9000)),
                     action=dice.choice(["raise", "raise", "cancel"]),
@@ -281,7 +307,7 @@ def test_any_mix_of_orders_losses_and_restarts_keeps_the_books_and_the_cars(stre
                     mandatory=dice.random() < 0.3,
                     generation_limit=dice.choice([None, 0.5]),
                 )
-                host.receive(order, "orders")
+                host.receive(raised, "orders")
             if agent.name == "transactive" and dice.random() < 0.02:
                 host.agents[agent.name] = meddling.restarted(
                     site, agent, host.now, agent.remember()

@@ -60,16 +60,16 @@ class Forecaster:
         """As `means`, but only the present departure from what is usual fades.
 
         An hour before a steep peak the present value would hold the forecast down, and a
-        reduction that is metered against it would look too small.
+        reduction that is metered against it would look too small. The textbook shape would bias
+        it too, so that serves only for hours that were never seen.
         """
         if not self._past:
             return np.zeros(len(edges) - 1)
-        ahead, usual, fade = self._usual()
+        ahead, usual, fade = self._usual(shape_days=1e-9)
         kw = usual + fade * (self.latest_kw - usual[0])
         # A quiet moment does not make a home export later.
-        return Profile(ahead, np.maximum(kw, np.minimum(usual, min(self.latest_kw, 0)))).means(
-            edges
-        )
+        least_kw = np.minimum(usual, min(self.latest_kw, 0))
+        return Profile(ahead, np.maximum(kw, least_kw)).means(edges)
 
     def doubts(self, edges: Array) -> Array:
         """The standard deviation of `means`: none now, and later that of the readings so far."""
@@ -84,20 +84,20 @@ class Forecaster:
         return self._doubt_kw * (1 - fade)
 
     def _project(self) -> Profile:
-        edges, usual, fade = self._usual()
+        edges, usual, fade = self._usual(shape_days=1.0)
         return Profile(edges, fade * self.latest_kw + (1 - fade) * usual)
 
-    def _usual(self) -> tuple[Array, Array, Array]:
+    def _usual(self, shape_days: float) -> tuple[Array, Array, Array]:
         """Edges from the latest reading on, what is usual there, and that reading's weight."""
         times, kws = np.array(self._past).T
         hours = self._hour(times)
         seen = np.bincount(hours, minlength=24)
         usual = np.bincount(hours, kws, minlength=24) / np.maximum(seen, 1)
         if self._shape is not None:
-            # One day's readings are noisy, so the shape keeps the weight of another day.
+            # One day's readings are noisy, so the shape keeps the weight of some more.
             prior = self._shape * kws.sum() / self._shape[hours].sum()
             days = seen * self._interval_s / 3600
-            usual = (usual * days + prior) / (days + 1)
+            usual = (usual * days + prior * shape_days) / (days + shape_days)
         edges = times[-1] + np.arange(0, 2 * DAY_S + 1, self._interval_s)
         fade = np.exp((times[-1] - edges[:-1]) / FADE_S)
         return edges, usual[self._hour(edges[:-1])], fade

@@ -55,3 +55,7 @@ class Programme(Spec):
     fairness: Fraction = 0.2
     reward_per_kwh: NonNegative = 0.1  # for a home with the base reward
     transformer: HeatWatch | None = None
+
+    def wait_s(self, patience_s: float) -> float:
+        """For a round's answers. A HEMS may itself wait `patience_s` for its devices."""
+        return max(self.round_s, 3 * patience_s)

@@ -79,7 +79,7 @@ class Bridge:
         self._outgoing: list[Direct] = []
         self._incoming: dict[str, deque[Direct]] = {home: deque(maxlen=BACKLOG) for home in homes}
         self._has_news = False
-        round_s = max(site.demand_response.round_s, 3 * pace_for(roster, speed).patience_s)
+        round_s = site.demand_response.wait_s(pace_for(roster, speed).patience_s)
         exchange = Exchange(site, now, speed, round_s, self._deliver, _warn)
         self._face = Face(exchange, endpoints, homes, host.agents, state.load("sep2"))
         host.divert = self._divert

@@ -1,6 +1,7 @@
 """Controls: each is sent until it is acknowledged, and its receiver keeps it."""
 
 from collections.abc import Callable
+from datetime import datetime
 
 import numpy as np
 
@@ -22,6 +23,7 @@ class Outbox:
         self._agent, self._wait_s, self._number = agent, wait_s, number
         self._sent: dict[str, tuple[Period, ...]] = {}
         self._waiting: dict[str, tuple[Control, float]] = {}  # and since when
+        self._latest: dict[str, tuple[datetime, int]] = {}
 
     def remember(self) -> Memory:
         ends = {name: periods[-1].end for name, periods in self._sent.items()}
@@ -53,15 +55,13 @@ class Outbox:
         terms = {"start": since, "end": end, "expires": end, "round": self._number()}
         control = self._agent.publish(Control, to=to, periods=periods, reward_per_kwh=rate, **terms)
         self._agent.emit(SetAlarm(RECEIPTS_DUE, self._agent.now + self._wait_s / TRIES))
-        self._waiting[to] = control, self._agent.now
+        self._waiting[to], self._latest[to] = (control, self._agent.now), control.exchange
 
     def take(self, receipt: Receipt) -> bool:
-        """True if it answers the latest control."""
-        control, _ = self._waiting.get(receipt.sender, (None, 0.0))
-        if control is None or receipt.exchange != control.exchange:
+        """True if it answers the latest control. An owner who opts out later sends a second."""
+        if receipt.exchange != self._latest.get(receipt.sender):
             return False
-        del self._waiting[receipt.sender]
-        if not self._waiting:
+        if self._waiting.pop(receipt.sender, None) and not self._waiting:
             self._agent.emit(SetAlarm(RECEIPTS_DUE, None))
         return True
 

@@ -8,21 +8,19 @@ from contextlib import suppress
 from itertools import compress
 from math import inf
 
-import numpy as np
-
 from gridparley.inputs.programme import Event, Programme
 from gridparley.inputs.site import TRANSACTIVE, TRANSFORMER, UTILITY, Site
-from gridparley.markets.horizon import Array, Memory
-from gridparley.markets.response import rewards
+from gridparley.markets.horizon import Memory
 from gridparley.markets.response.apportioning import first_requests
 from gridparley.markets.response.bargaining import Bargain
-from gridparley.markets.response.meters import DAY_S, Meters
+from gridparley.markets.response.meters import Meters
 from gridparley.messages.market import Message, utc
 from gridparley.messages.response import Order, Pledge, Receipt, Standing, Status, Usage
 from gridparley.roles.agent import LASTING, START, Agent, Keep, Pace, SetAlarm
 from gridparley.roles.response import delivery
 from gridparley.roles.response.agenda import Agenda, Unfit
-from gridparley.roles.response.cases import Case, Share
+from gridparley.roles.response.books import Books
+from gridparley.roles.response.cases import Case
 from gridparley.roles.response.controls import RECEIPTS_DUE, Outbox
 from gridparley.roles.response.heat_watch import TransformerWatch
 from gridparley.roles.response.rounds import PLEDGES_DUE, Rounds
@@ -48,22 +46,21 @@ class TransactiveAgent(Agent):
         super().__init__(TRANSACTIVE, pace)
         self._start, self._end, self._interval_s = site.start, site.end, site.interval_s
         self._programme, self._bounds_kw, self._limits = programme, bounds_kw, limits
-        self._rows = {home: row for row, home in enumerate(bounds_kw)}
-        self._meters, self._agenda = meters, Agenda(site, programme.notice_s)
+        self._agenda = Agenda(site, programme.notice_s)
+        self._books = Books(programme, self._agenda, bounds_kw, meters, site.interval_s)
         self._watch = programme.transformer and TransformerWatch(site, programme.transformer)
-        self._wait_s = max(programme.round_s, 3 * pace.patience_s)
+        self._wait_s = programme.wait_s(pace.patience_s)
         self._outbox = Outbox(self, self._wait_s, self._next_number)
         self._rounds: Rounds | None = None
-        self._rewards = dict.fromkeys(bounds_kw, rewards.BASE)
         self._number = 0
         self._reviewed = self._kept = -inf
         self._said: tuple[Standing, ...] = ()
 
     def remember(self) -> Memory:
         return {
-            LASTING: {"rewards": self._rewards},
+            LASTING: {"rewards": self._books.rewards},
             "agenda": self._agenda.remember(),
-            "meters": self._meters.remember(),
+            "meters": self._books.remember(),
             "outbox": self._outbox.remember(),
             "watch": self._watch and self._watch.remember(),
             "number": self._number,
@@ -73,21 +70,21 @@ class TransactiveAgent(Agent):
     def recall(self, memory: Memory) -> None:
         self.inherit(memory[LASTING])
         self._agenda.recall(memory["agenda"])
-        self._meters.recall(memory["meters"])
+        self._books.recall(memory["meters"])
         self._outbox.recall(memory["outbox"])
         if self._watch:
             self._watch.recall(memory["watch"])
         self._number, self._reviewed = memory["number"], memory["reviewed"]
 
     def inherit(self, lasting: Memory) -> None:
-        self._rewards |= lasting["rewards"]
+        self._books.rewards |= lasting["rewards"]
 
     def on_alarm(self, name: str) -> None:
         if name == START:
             self.emit(Keep())
             # Notes wait in their host until the interval ends, so a crash has lost the latest.
             for case in (case for case in self._agenda.cases if case.stage != "scheduled"):
-                self.emit(case.model_copy(deep=True))
+                self._note(case)
             self._carry_on(opens=False)
         elif name == REVIEW:
             self._review()
@@ -104,7 +101,7 @@ class TransactiveAgent(Agent):
                 self._conclude(self._rounds)
         elif isinstance(message, Receipt):
             if self._outbox.take(message):
-                self._note_declined(message.sender, message.declined)
+                self._books.note_declined(message.sender, message.declined)
         elif isinstance(message, Usage):
             self._read(message)
 
@@ -143,7 +140,7 @@ class TransactiveAgent(Agent):
             with suppress(Unfit):
                 self._agenda.add(event, self.now, at_once=True)
         for name in self._outbox.overdue():
-            self._note_declined(name, True)
+            self._books.note_declined(name, True)
         self._outbox.repeat()
         self.emit(Keep())
         self._carry_on(replaces=True)
@@ -159,7 +156,9 @@ class TransactiveAgent(Agent):
             # The last reading comes in the interval after the end, and again in the next.
             is_read = delivery.is_read(case, self._interval_s) or coming >= self._end
             if is_void or (replaces and case.until + self._interval_s * (not is_read) <= self.now):
-                self._settle(case)
+                self._books.reward(case)
+                case.stage = case.fate
+                self._note(case)
         self._send_controls(coming)
         if opens and self._rounds is None:
             self._open_next(coming, replaces)
@@ -209,124 +208,61 @@ class TransactiveAgent(Agent):
     def _negotiate(self, case: Case, kw: float, homes: list[str], coming: float) -> None:
         if not (kw and homes):
             case.stage = "agreed"
-            self.emit(case.model_copy(deep=True))
+            self._note(case)
             self._carry_on()
             return
         starts = [start for start in case.starts(self._interval_s) if start >= coming]
-        rises_kw = self._meters.clusters(starts[0], case.until)[0][[self._rows[h] for h in homes]]
+        rises_kw = self._books.rises_kw(homes, starts[0], case.until)
         fairness = self._programme.fairness
         first_kw = first_requests(kw, rises_kw, fairness)
-        bargain = Bargain(kw, self._rewards_of(homes), first_kw, fairness, case.event.mandatory)
-        terms = {home: (self._rate(home), self._bounds_kw[home]) for home in homes}
+        bargain = Bargain(
+            kw, self._books.rewards_of(homes), first_kw, fairness, case.event.mandatory
+        )
+        terms = {home: (self._books.rate(home), self._bounds_kw[home]) for home in homes}
         self._rounds = Rounds(self, case, starts, terms, bargain, self._wait_s, self._next_number)
 
     def _conclude(self, rounds: Rounds) -> None:
         self._rounds, case, bargain = None, rounds.case, rounds.bargain
         coming = self._agenda.next_start(self.now)
-        baselines_kw = self._baselines_kw(rounds)
+        baselines_kw = self._books.baselines_kw(rounds.starts, rounds.baselines_kw)
         allocation_kw = bargain.allocation_kw
         spare_kw = (bargain.available_kw - allocation_kw) * ~bargain.is_silent
         case.spare = [home for home in case.spare if home not in rounds.homes]
         for home, kw, spare in zip(rounds.homes, allocation_kw.tolist(), spare_kw, strict=True):
-            baseline_kw = baselines_kw[self._rows[home]].tolist()
-            for start, kw_then in zip(rounds.starts, baseline_kw, strict=True):
+            for start, kw_then in zip(rounds.starts, baselines_kw[home], strict=True):
                 if kw and coming <= start < case.until:
-                    self._promise(case, home, start, kw, kw_then)
+                    self._books.promise(case, home, start, kw, kw_then)
             case.spare += [home] * bool(spare > delivery.TOLERANCE_KW)
         if case.stage == "negotiating":
             case.stage, case.rounds = "agreed", bargain.rounds
             case.promised_kw = round(float(allocation_kw.sum()), 3)
             case.silent = list(compress(rounds.homes, bargain.is_silent))
-        self.emit(case.model_copy(deep=True))
+        self._note(case)
         self._carry_on()
-
-    def _baselines_kw(self, rounds: Rounds) -> Array:
-        """The programme's kind; for want of that the other; and else the latest metered hour."""
-        past_kw = self._meters.baseline_kw(rounds.starts)
-        declared_kw = np.full_like(past_kw, np.nan)
-        for home, kw in rounds.baselines_kw.items():
-            declared_kw[self._rows[home]] = kw
-        kinds = [declared_kw, past_kw]
-        first, second = kinds if self._programme.baseline == "declared" else reversed(kinds)
-        last = np.nan_to_num(self._meters.latest_mean_kw(3600)).round(3)[:, None]
-        return np.where(np.isnan(first), np.where(np.isnan(second), last, second), first)
-
-    def _promise(self, case: Case, home: str, start: float, kw: float, baseline_kw: float) -> None:
-        """An interval keeps the baseline that it had at the home's first promise for it."""
-        for share, index in self._shares_at(home, start):
-            baseline_kw = share.baseline_kw[index]
-        if home not in case.homes:
-            count = int((case.event.end - case.event.start) // self._interval_s)
-            case.homes[home] = Share(
-                promised_kw=[0.0] * count, baseline_kw=[0.0] * count, metered_kw=[None] * count
-            )
-        share, index = case.homes[home], int((start - case.event.start) // self._interval_s)
-        share.promised_kw[index] = round(share.promised_kw[index] + kw, 3)
-        share.baseline_kw[index] = baseline_kw
 
     def _send_controls(self, coming: float) -> None:
         cases, step = self._agenda.open("agreed"), self._interval_s
         for home in self._bounds_kw:
             periods = delivery.periods(cases, [home], coming, step, limits=True)
-            self._outbox.send(home, coming, periods, self._rate(home))
+            self._outbox.send(home, coming, periods, self._books.rate(home))
         for name, homes in self._limits.items():
             periods = delivery.periods(cases, homes, coming, step, limits=False)
             self._outbox.send(name, coming, periods, 0.0)
 
-    # Meters and rewards.
-
     def _read(self, usage: Usage) -> None:
-        home, step, cases = usage.sender, self._interval_s, self._agenda.ranked()
+        step = self._interval_s
         first = self._start + round((usage.start.timestamp() - self._start) / step) * step
         for start, kw in zip(range(first, int(self.now - step / 2), step), usage.kw, strict=False):
-            if kw is None:
-                continue
-            if home == TRANSFORMER:
-                if self._watch:
-                    self._watch.observe(start, kw)
-                continue
-            kw = min(max(kw, -self._bounds_kw[home]), self._bounds_kw[home])
-            delivery.credit(cases, home, start, step, kw)
-            if not self._is_disturbed(home, start):
-                self._meters.add(self._rows[home], start, kw)
+            if kw is not None and usage.sender != TRANSFORMER:
+                self._books.read(usage.sender, start, kw)
+            elif kw is not None and self._watch:
+                self._watch.observe(start, kw)
         if self.now >= self._kept + 3600:
             self._kept = self.now
             self.emit(Keep())
 
-    def _is_disturbed(self, home: str, start: float) -> bool:
-        return any(
-            case.event.start <= start < case.until + self._programme.recovery_s
-            for case in self._agenda.cases
-            if home in case.homes and case.event.start < case.until
-        )
-
-    def _note_declined(self, home: str, declined: bool) -> None:
-        for case in self._agenda.open("agreed"):
-            if share := case.homes.get(home):
-                share.declined = declined
-
-    def _settle(self, case: Case) -> None:
-        intervals = len(case.starts(self._interval_s))
-        if intervals and case.homes:
-            homes = list(self._bounds_kw)
-            shares = (case.homes.get(home) for home in homes)
-            earned_kw = np.array([delivery.earned_kw(s, intervals) if s else 0.0 for s in shares])
-            thrift = self._meters.clusters(case.event.start, case.until)[1]
-            usage_kw = self._meters.latest_mean_kw(DAY_S)
-            new = rewards.updated(self._rewards_of(homes), usage_kw, earned_kw, thrift)
-            case.rewards = dict(zip(homes, new.tolist(), strict=True))
-            self._rewards = self._rewards | case.rewards
-        case.stage = case.fate
+    def _note(self, case: Case) -> None:
         self.emit(case.model_copy(deep=True))
-
-    def _shares_at(self, home: str, start: float) -> list[tuple[Share, int]]:
-        return list(delivery.shares_at(self._agenda.open(), home, start, self._interval_s))
-
-    def _rewards_of(self, homes: Sequence[str]) -> Array:
-        return np.array([self._rewards[home] for home in homes])
-
-    def _rate(self, home: str) -> float:
-        return round(self._programme.reward_per_kwh * self._rewards[home] / rewards.BASE, 6)
 
     def _next_number(self) -> int:
         self._number += 1
