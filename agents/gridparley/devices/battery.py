@@ -6,11 +6,19 @@ from gridparley.devices.interface import Model, Plan, Reading, Sample, Setpoint,
 from gridparley.devices.specs import BatterySpec
 from gridparley.markets.horizon import Outlook
 from gridparley.markets.storage import Dispatch, Store
-from gridparley.messages.curve import Curve, capped
+from gridparley.messages.curve import Curve, capped, step
 
 
 class BatteryReading(Reading):
     soc: float
+
+
+def _range_kw(spec: BatterySpec, soc: float, hours: float) -> tuple[float, float]:
+    """The least and the most mean power that it can take for that long."""
+    kw_per_soc = spec.capacity_kwh / hours
+    room_kw = max(spec.max_soc - soc, 0) * kw_per_soc / spec.efficiency
+    stored_kw = max(soc - spec.min_soc, 0) * kw_per_soc * spec.efficiency
+    return -min(spec.max_kw, stored_kw), min(spec.max_kw, room_kw)
 
 
 class Battery(Model):
@@ -28,12 +36,28 @@ class Battery(Model):
     def _run(self, setpoint: Setpoint | None, share_kw: float) -> Sample:
         spec = self._spec
         kw_per_soc = spec.capacity_kwh / self.hours
-        room_kw = max(spec.max_soc - self._soc, 0) * kw_per_soc / spec.efficiency
-        stored_kw = max(self._soc - spec.min_soc, 0) * kw_per_soc * spec.efficiency
-        kw = setpoint.kw[0] if setpoint else 0.0
-        kw = max(min(kw, spec.max_kw, room_kw), -spec.max_kw, -stored_kw)
+        least_kw, most_kw = _range_kw(spec, self._soc, self.hours)
+        kw = max(min(setpoint.kw[0] if setpoint else 0.0, most_kw), least_kw)
         self._soc += (kw * spec.efficiency if kw > 0 else kw / spec.efficiency) / kw_per_soc
         return Sample([kw], soc=[self._soc])
+
+
+class FollowerStrategy(Strategy[BatteryReading]):
+    """At a commercial site, whose agent plans: it bids all that it could do."""
+
+    def __init__(self, spec: BatterySpec) -> None:
+        super().__init__()
+        self._spec = spec
+
+    def soc(self, reading: BatteryReading) -> float:
+        return min(max(reading.soc, 0.0), 1.0)
+
+    def bids(self, reading: BatteryReading, outlook: Outlook) -> list[Curve]:
+        least_kw, most_kw = _range_kw(self._spec, reading.soc, float(outlook.hours[0]))
+        return [step(0.0, most_kw, least_kw)]
+
+    def _schedule(self, reading: BatteryReading, outlook: Outlook, round_number: int) -> Plan:
+        return np.zeros((1, len(outlook.hours))), None
 
 
 class BatteryStrategy(Strategy[BatteryReading]):

@@ -138,6 +138,10 @@ class Strategy(ABC, Generic[R]):
         """The standard deviation, in each slot, of what its plan only forecasts."""
         return None
 
+    def soc(self, reading: R) -> float | None:
+        """If its parent plans for it, and so has to know."""
+        return None
+
     def unplanned_kwh(self, reading: R, outlook: Outlook) -> float:
         """Energy that is due within the horizon, and that the latest plan lacks."""
         return 0.0

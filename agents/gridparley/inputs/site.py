@@ -22,6 +22,7 @@ from gridparley.devices.specs import (
     Spec,
 )
 from gridparley.grid.feeder import Feeder
+from gridparley.inputs.commerce import Aggregation, Commerce
 from gridparley.inputs.programme import Participation, Programme
 
 AUCTIONEER = "auctioneer"
@@ -30,6 +31,7 @@ IMBALANCE = "imbalance"
 PLANT = "plant"
 RESERVED_NAMES = (AUCTIONEER, TRANSFORMER, IMBALANCE, PLANT)
 TRANSACTIVE, UTILITY = "transactive", "utility"  # reserved too, on a site with demand response
+STORAGE = "storage"  # and this, on one with a storage aggregator
 WARNING = "Warning: "  # begins a note that is one
 
 
@@ -47,6 +49,7 @@ class Home(Spec):
     appliance: ApplianceSpec | None = None
     history_kw: tuple[float | None, ...] = ()  # its load in the intervals up to the start
     demand_response: Participation | None = None  # left out, an external home takes no part
+    commerce: Commerce | None = None
 
 
 class Preference(Spec):
@@ -162,6 +165,7 @@ class Site(Spec):
     )  # by name; with a feeder, one for each of the grid's children
     imbalance: Imbalance | None = None
     demand_response: Programme | None = None
+    storage_aggregator: Aggregation | None = None
     faults: Faults = Faults()
     generated: tuple[str, ...] = ()  # what was made up, in words: "prices", "loads of 30 homes"
     notes: tuple[str, ...] = ()  # what the readers assumed or mended, one sentence each

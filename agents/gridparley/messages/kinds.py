@@ -1,6 +1,6 @@
 """Every message, by the name that it has in topics."""
 
-from gridparley.messages import response
+from gridparley.messages import response, storage
 from gridparley.messages.market import Bid, Call, Message, Offer, Price, Schedule
 
 KINDS: dict[str, type[Message]] = {
@@ -9,5 +9,6 @@ KINDS: dict[str, type[Message]] = {
         *(Call, Bid, Price, Offer, Schedule),
         *(response.Order, response.Status, response.Request, response.Pledge),
         *(response.Control, response.Receipt, response.Usage, response.Probe, response.Leeway),
+        *(storage.Incentive, storage.Tender, storage.Award, storage.Trade),
     )
 }

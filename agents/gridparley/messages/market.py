@@ -132,6 +132,9 @@ class Bid(Message):
     kvar: Annotated[Kw, Field(ge=0)] = Field(
         default=0.0, description="The most lagging reactive power that goes with the bid."
     )
+    soc: Share | None = Field(
+        default=None, description="From a commercial site's battery: its state of charge."
+    )
     congested: bool = Field(
         default=False, description="From the transformer: a limit binds at the `trial` prices."
     )

@@ -16,6 +16,7 @@ from gridparley.results.units import Unit, units_of
 from gridparley.roles.agent import Cleared, Flowed, Negotiated
 from gridparley.roles.response.cases import Case
 from gridparley.roles.roster import Roster
+from gridparley.roles.storage.notes import Contract, Dispatched
 from gridparley.runtime.record import Record
 
 if TYPE_CHECKING:
@@ -50,6 +51,9 @@ class Trace:
         self.negotiations: list[Negotiated] = []
         #: Demand-response events by their number, each as it last stood.
         self.events: dict[int, Case] = {}
+        #: The storage aggregator's deals by their site and start, each as it last stood.
+        self.contracts: dict[tuple[str, float], Contract] = {}
+        self.dispatches: list[Dispatched] = []
         self.dropped: Counter[str] = Counter()
         self.done = 0
         self._filled = [0] * site.intervals
@@ -76,8 +80,12 @@ class Trace:
                     surcharges[self._row(note.start)] = note.surcharges.get(name, 0.0)
             elif isinstance(note, Negotiated):
                 self.negotiations.append(note)
-            else:
+            elif isinstance(note, Case):
                 self.events[note.number] = note
+            elif isinstance(note, Contract):
+                self.contracts[note.site, note.start] = note
+            else:
+                self.dispatches.append(note)
         self.dropped.update(record.dropped)
         while self.done <= row or (self._columns and self.done < self.site.intervals):
             if self._filled[self.done] < len(self._columns):

@@ -12,6 +12,7 @@ from gridparley.devices.interface import Reading, Setpoint
 from gridparley.markets.horizon import Memory
 from gridparley.messages.market import Message, Outcome, utc
 from gridparley.roles.response.cases import Case
+from gridparley.roles.storage.notes import Contract, Dispatched
 
 M = TypeVar("M", bound=Message)
 
@@ -81,7 +82,7 @@ class Flowed(BaseModel):
     diverged: int = 0  # power flows that were tried and did not converge
 
 
-Note = Cleared | Negotiated | Flowed | Case
+Note = Cleared | Negotiated | Flowed | Case | Contract | Dispatched
 Event = Message | Alarm | Reading | Confirmed
 Effect = Message | SetAlarm | Read | Keep | Setpoint | Note
 

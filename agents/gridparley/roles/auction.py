@@ -72,6 +72,9 @@ class Auction(Poll):
             if (bid := self._bids.get(name))
         }
 
+    def soc(self, name: str) -> float | None:
+        return bid.soc if (bid := self._bids.get(name)) else None
+
     def is_congested(self) -> bool:
         return any(bid.congested for bid in self._bids.values())
 

@@ -93,6 +93,7 @@ class DeviceAgent(Member):
             self.bid(
                 self._whole_bid(call),
                 kvar=self._kvar,
+                soc=self._strategy.soc(self._reading),
                 measured_kw=self._reading.measured_kw,
                 unplanned_kwh=round(unplanned_kwh, 2),
             )

@@ -7,10 +7,12 @@ from typing import Literal, get_args
 
 from gridparley.devices.power_factor import Reactive, kvar_per_kw
 from gridparley.devices.specs import EvSpec, HeatPumpSpec, Household
+from gridparley.inputs.commerce import Commerce
 from gridparley.inputs.programme import Participation
 from gridparley.inputs.site import (
     AUCTIONEER,
     IMBALANCE,
+    STORAGE,
     TRANSACTIVE,
     TRANSFORMER,
     UTILITY,
@@ -34,6 +36,7 @@ Role = Literal[
     "aggregator",
     "imbalance",
     "transactive",
+    "storage",
 ]
 ROLES: tuple[Role, ...] = get_args(Role)
 DEVICE_ROLES: tuple[Role, ...] = ("ev", "heat_pump", "battery", "pv", "appliance")
@@ -54,6 +57,11 @@ class Seat:
     @property
     def is_external(self) -> bool:
         return self.home is not None and self.home.external
+
+    @property
+    def commerce(self) -> Commerce | None:
+        """Of a commercial site's own agent."""
+        return self.home.commerce if self.home and self.role == "hems" else None
 
     @property
     def cars(self) -> tuple[EvSpec, ...]:
@@ -99,6 +107,8 @@ class Roster:
             seats.append(Seat(IMBALANCE, "imbalance", AUCTIONEER))
         if site.demand_response:
             seats.append(Seat(TRANSACTIVE, "transactive", None))
+        if site.storage_aggregator:
+            seats.append(Seat(STORAGE, "storage", None))
         self.seats = {seat.name: seat for seat in seats}  # parents before their children
         for seat in seats:
             if seat.parent:
@@ -117,6 +127,15 @@ class Roster:
         self.peers: dict[str, dict[str, tuple[str, ...]]] = {}
         if site.demand_response:
             self._introduce(watches_heat=site.demand_response.transformer is not None)
+        #: The commercial sites that trade with the storage aggregator, in name order.
+        self.traders = [
+            name
+            for name, seat in sorted(self.seats.items())
+            if site.storage_aggregator and seat.commerce and seat.commerce.joins
+        ]
+        for name in self.traders:
+            self.peers[name] = {STORAGE: ("incentive", "award")}
+            self.peers.setdefault(STORAGE, {})[name] = "tender", "receipt", "trade"
         #: Those of them that do so over IEEE 2030.5, in live time.
         self.sep2_homes = [n for n, own in self.participants.items() if own.transport != "mqtt"]
 
@@ -124,7 +143,7 @@ class Roster:
         heard = self.peers[TRANSACTIVE] = {UTILITY: ("order",)}
         self.peers[UTILITY] = {TRANSACTIVE: ("status",)}
         for name, seat in sorted(self.seats.items()):
-            home = seat.home if seat.role == "hems" else None
+            home = seat.home if seat.role == "hems" and not seat.commerce else None
             if home and (home.demand_response or not home.external):
                 self.participants[name] = home.demand_response or Participation()
                 self.peers[name] = {TRANSACTIVE: ("request", "control")}

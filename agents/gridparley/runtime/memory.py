@@ -52,6 +52,7 @@ def price_only(site: Site) -> Iterator[Record]:
         "market": market,
         "imbalance": None,
         "demand_response": None,
+        "storage_aggregator": None,
         "faults": Faults(),
         "prices": site.tariff or site.prices,
         "supply": (),

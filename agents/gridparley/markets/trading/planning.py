@@ -1,0 +1,1 @@
+"""A commercial site's plans: alone, for each incentive, within a deal, and with no solver."""

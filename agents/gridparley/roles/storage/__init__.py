@@ -1,0 +1,1 @@
+"""Storage aggregation: the aggregator, and the agent of each commercial site."""
