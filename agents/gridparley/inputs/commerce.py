@@ -5,6 +5,8 @@ A series has one value for each interval of the run.
 
 from typing import Literal
 
+from pydantic import Field
+
 from gridparley.devices.specs import Fraction, NonNegative, Spec
 
 
@@ -28,7 +30,7 @@ class Commerce(Spec):
 
     tariff: Tariff
     joins: bool = True  # the aggregator's trade
-    peaks_kw: dict[str, NonNegative] = {}  # by demand charge: in the first month, before the run
+    peaks_kw: dict[str, NonNegative] = Field(default={})  # by charge, in the month so far
     pv_history_kw: tuple[float, ...] = ()  # in the intervals up to the start
     # For the study alone. It bills each day as a month. Its sites are told a forecast of load less
     # PV for the day ahead, which within the day fades into the truth.
@@ -42,4 +44,4 @@ class Aggregation(Spec):
     prices: tuple[float, ...]  # wholesale
     forecast: tuple[float, ...] = ()  # for the study: the prices as expected on the day before
     shares: tuple[Fraction, ...] = tuple(n / 10 for n in range(11))  # rising, and ending in 1
-    congested: dict[str, Fraction] = {}  # by street or site: the highest share offered there
+    congested: dict[str, Fraction] = Field(default={})  # the highest share, by street or site

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from gridparley.devices.appliance import ApplianceStrategy
-from gridparley.devices.battery import BatteryStrategy
+from gridparley.devices.battery import BatteryStrategy, FollowerStrategy
 from gridparley.devices.ev_habits import Habits
 from gridparley.devices.ev_strategy import PLANNED_FIRMNESS, CarsStrategy
 from gridparley.devices.forecast import HOUSEHOLD_SHAPE, Forecaster
@@ -36,6 +36,8 @@ from gridparley.roles.poll import Child
 from gridparley.roles.response.responder import Terms
 from gridparley.roles.response.transactive import TransactiveAgent
 from gridparley.roles.roster import Roster, Seat, limits_kw, sheddable_kw
+from gridparley.roles.storage.build import storage_aggregator, trader
+from gridparley.roles.storage.site_agent import SiteAgent
 
 
 def pace_for(roster: Roster, speed: float = 1.0) -> Pace:
@@ -60,6 +62,8 @@ class Builder:
             return ImbalanceAgent(name, pace)
         if seat.role == "transactive":
             return self._transactive()
+        if seat.role == "storage":
+            return storage_aggregator(self._roster, pace)
         if seat.role in ("concentrator", "hems"):
             market = site.market
             is_reported = "usage" in self._roster.peers.get(TRANSACTIVE, {}).get(name, ())
@@ -68,6 +72,9 @@ class Builder:
             )
             if seat.role == "hems" and seat.home:
                 load, terms = self._forecaster(seat.home), self._terms(name, seat.home)
+                if seat.commerce:
+                    devices, trading = self._children(seat), trader(site, seat.home, load)
+                    return SiteAgent(name, devices, limits, load, seat.reactive, pace, trading)
                 return Hems(name, self._children(seat), limits, load, seat.reactive, pace, terms)
             children, height = self._children(seat), self._roster.heights[name]
             if name == TRANSFORMER and (site.feeder or site.supply or market.auction != "bids"):
@@ -90,7 +97,8 @@ class Builder:
 
     def _forecaster(self, home: Home) -> Forecaster:
         site = self._site
-        load = Forecaster(site.interval_s, HOUSEHOLD_SHAPE, self._utc_offset_s)
+        shape = (1.0,) * 24 if home.commerce else HOUSEHOLD_SHAPE
+        load = Forecaster(site.interval_s, shape, self._utc_offset_s)
         for back, kw in enumerate(home.history_kw, -len(home.history_kw)):
             if kw is not None:
                 load.observe(site.start + back * site.interval_s, kw)
@@ -165,7 +173,7 @@ class Builder:
             return HeatPumpStrategy(seat.heat_pumps[0], self._outdoor_c)
         assert home is not None
         if seat.role == "battery" and home.battery:
-            return BatteryStrategy(home.battery)
+            return (FollowerStrategy if home.commerce else BatteryStrategy)(home.battery)
         if seat.role == "pv" and home.pv:
             return PvStrategy(home.pv.curtailable, site.interval_s)
         assert home.appliance is not None

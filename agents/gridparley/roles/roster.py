@@ -94,9 +94,8 @@ class Seat:
 
     @property
     def has_device(self) -> bool:
-        return (
-            self.role not in ("auctioneer", "concentrator", "transactive") and not self.is_external
-        )
+        is_planner = self.role in ("auctioneer", "concentrator", "transactive", "storage")
+        return not (is_planner or self.is_external)
 
 
 class Roster:

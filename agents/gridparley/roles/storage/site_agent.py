@@ -17,7 +17,6 @@ from gridparley.roles.agent import LASTING, Pace
 from gridparley.roles.concentrator import Limits
 from gridparley.roles.hems import Hems
 from gridparley.roles.poll import Child
-from gridparley.roles.storage.days import Days
 from gridparley.roles.storage.notes import Dispatched
 from gridparley.roles.storage.trader import Trader
 
@@ -37,7 +36,7 @@ class _Intent(BaseModel):
 
 
 class SiteAgent(Hems):
-    """It pays its tariff and not the market's price, so its bid yields only to the grid's limits."""
+    """It pays its tariff and not the market's price, so it yields only to the grid's limits."""
 
     def __init__(
         self,
@@ -47,11 +46,10 @@ class SiteAgent(Hems):
         load: Forecaster,
         reactive: Reactive,
         pace: Pace,
-        days: Days,
         trader: Trader,
     ) -> None:
         super().__init__(name, devices, limits, load, reactive, pace)
-        self._days, self._trader = days, trader
+        self._days, self._trader = trader.days, trader
         self._battery, self._pv = f"{name}.battery", f"{name}.pv"
         self._intent: _Intent | None = None
 
@@ -130,7 +128,7 @@ class SiteAgent(Hems):
         battery_kw, bought_kw, sold_kw = allocations.get(self._battery, 0.0), 0.0, 0.0
         commitment = self._trader.commitment(index)
         if intent and commitment:
-            # What a limit holds back is taken off the trade, which keeps the retail peak as planned.
+            # What a limit holds back is taken off the trade, so the retail peak is as planned.
             held_kw = abs(intent.battery_kw - battery_kw)
             bought_kw = round(max(intent.bought_kw - held_kw, 0.0), 6)
             sold_kw = round(max(intent.sold_kw - held_kw, 0.0), 6)

@@ -70,7 +70,7 @@ class Trader:
         connection_kw: float | None,
         net: NetLoad,
     ) -> None:
-        self._days, self._terms, self._battery = days, terms, battery
+        self.days, self._terms, self._battery = days, terms, battery
         self._connection_kw, self.net, self.peaks = connection_kw or inf, net, Peaks(days, terms)
         self._goal_soc = min(max(battery.soc, battery.min_soc), battery.max_soc)
         self._rates = np.array(terms.tariff.rates)
@@ -127,7 +127,7 @@ class Trader:
     def dispatch(self, index: int, net_kw: float, soc: float) -> tuple[Plan, str]:
         """The plan for the rest of the day, and if it is only the safe local one, why."""
         self.commitments = [c for c in self.commitments if c.after >= index]
-        day = self._day(index, self.net.within_kw(index, self._days.end(index), net_kw), soc)
+        day = self._day(index, self.net.within_kw(index, self.days.end(index), net_kw), soc)
         deal = self._deal(index, day.hours)
         if self._awarded and self._awarded.first <= index:
             self._course, self._awarded = self._awarded, None
@@ -176,7 +176,7 @@ class Trader:
     def _day(self, first: int, net_kw: Array, soc: float) -> Day:
         battery, after = self._battery, first + len(net_kw)
         return Day(
-            hours=self._days.interval_s / 3600,
+            hours=self.days.interval_s / 3600,
             net_kw=net_kw,
             rates=self._rates[first:after],
             export_rate=self._terms.tariff.export_rate,
@@ -192,8 +192,8 @@ class Trader:
         )
 
     def _slots(self, message: Incentive | Award) -> tuple[int, int]:
-        first = self._days.index(message.start.timestamp())
-        if not 0 <= first < self._days.intervals or self._days.end(first) - first != len(
+        first = self.days.index(message.start.timestamp())
+        if not 0 <= first < self.days.intervals or self.days.end(first) - first != len(
             message.prices
         ):
             raise Refused("it needs a price for each interval up to the end of a day of the run")
