@@ -13,10 +13,14 @@ MAX_MEMBER_INTERVALS = 30_000_000
 
 DEFAULT_SHARES = {"ev": 0.5, "heat_pump": 0.5, "battery": 0.15, "pv": 0.35, "appliance": 0.5}
 
-NODE_KEYS = ("limit_kw", "export_limit_kw", "streets", "homes", "fleets")
+NODE_KEYS = ("limit_kw", "export_limit_kw", "streets", "homes", "sites", "fleets")
 HOME_KEYS = ("name", "load", "external", *DEFAULT_SHARES, "appliances")
 GROUP_KEYS = ("count", *(f"{device}_share" for device in DEFAULT_SHARES))
 _CONNECTION_KEYS = ("connection_kw", "connection_kva", "power_factor")
+_SITE_KEYS = (
+    *("name", "load", "peak_kw", "kind", "pv", "battery"),
+    *("tariff", "joins", "history", "peaks_kw"),
+)
 _FLEET_KEYS = ("name", "cars", "heat_pumps", "homes", "preference", "forecast_error")
 
 
@@ -44,6 +48,15 @@ class Census:
 
     def visit(self, node: Section, depth: int) -> None:
         self.visit_homes(node, depth)
+        for site in listed(node, "site"):
+            site.refuse(
+                ("ev", "heat_pump", "appliance", "demand_response", "count"),
+                "is for `homes`; a commercial site is written out, with a battery and perhaps PV",
+            )
+            site.allow(*_SITE_KEYS, *_CONNECTION_KEYS, "at")
+            self.check_at(site, depth)
+            self.claim(site)
+            self.add(site)
         for fleet in listed(node, "fleet"):
             fleet.allow(*_FLEET_KEYS, "at")
             self.claim(fleet)
@@ -63,6 +76,7 @@ class Census:
 
     def visit_homes(self, parent: Section, depth: int) -> None:
         for home in listed(parent, "home"):
+            home.refuse(("tariff",), "is for a commercial site; list this one under `sites`")
             home.allow(*HOME_KEYS, *GROUP_KEYS, *_CONNECTION_KEYS, "at", "demand_response")
             self.check_at(home, depth)
             if "count" in home:

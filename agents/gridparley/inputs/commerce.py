@@ -9,6 +9,9 @@ from pydantic import Field
 
 from gridparley.devices.specs import Fraction, NonNegative, Spec
 
+SHORTEST_INTERVAL_S = 300
+MAX_CHARGES = 100  # demand charges in one tariff
+
 
 class DemandCharge(Spec):
     """Money for each kW of the highest interval in a billing period, among those that count."""

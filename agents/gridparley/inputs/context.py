@@ -25,11 +25,17 @@ class Context:
     has_programme: bool = False  # of demand response
     history_intervals: int = 0  # of each home's load, before the run
     shift_s: int = 0  # from the run's start to that of `timeline`
+    # Currencies that sites' files state, each with the first key that did.
+    currencies: dict[str, tuple[Section, str]] = field(default_factory=dict)
     _made_up: Counter[str] = field(default_factory=Counter)
 
     def made_up(self, what: str, count: int = 1) -> None:
         """Record something generated. `what` may count, as in "loads of {n} home{s}"."""
         self._made_up[what] += count
+
+    def priced_in(self, currency: str | None, section: Section, key: str) -> None:
+        if currency:
+            self.currencies.setdefault(currency, (section, key))
 
     def generated(self) -> tuple[str, ...]:
         counts = self._made_up.items()

@@ -52,8 +52,10 @@ def read_programme(section: Section, timeline: Timeline, grid: Node) -> Programm
     names += [fleet.name for node in grid.walk() for fleet in node.fleets]
     for name in {TRANSACTIVE, UTILITY}.intersection(names):
         raise section.fault(f"demand response needs the name {quoted(name)}; rename what has it")
-    if not any(h.demand_response or not h.external for node in grid.walk() for h in node.homes):
-        raise section.fault("no home has a HEMS to negotiate with, and fleets take no part")
+    homes = [home for node in grid.walk() for home in node.homes]
+    if not any(home.demand_response or not (home.external or home.commerce) for home in homes):
+        aside = "fleets and commercial sites" if any(home.commerce for home in homes) else "fleets"
+        raise section.fault(f"no home has a HEMS to negotiate with, and {aside} take no part")
     usual = Programme()
     notice_s = int(section.duration("notice", usual.notice_s, high=LONGEST_EVENT_S))
     items = section.sections("events", "event")

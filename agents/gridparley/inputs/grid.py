@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from gridparley.errors import InputError
 from gridparley.grid.feeder import Feeder
 from gridparley.inputs.census import NODE_KEYS, Census, Namer, listed
+from gridparley.inputs.commercial_sites import read_commercial_site
 from gridparley.inputs.context import Context
 from gridparley.inputs.dealing import Dealer
 from gridparley.inputs.feeders import read_wiring
@@ -85,6 +86,10 @@ def _node(
         else:
             made = [written_home(item, context)]
         homes += [with_demand_response(home, item, context) for home in made]
+    for item in listed(section, "site"):
+        if dealer:
+            dealer.place(item, [item.name()])
+        homes.append(read_commercial_site(item, context))
     fleets: list[Fleet] = []
     for item in listed(section, "fleet"):
         fleet = read_fleet(item, context, taken)

@@ -24,13 +24,13 @@ def read_prices(scenario: Section, key: str, context: Context) -> Series:
     section.allow(*SERIES_KEYS, "time_of_use", "weekend")
     if "time_of_use" not in section and "weekend" not in section:
         return context.series_from_file(section, "price")
-    weekday = _day(section, "time_of_use")
+    weekday = read_day(section, "time_of_use")
     section.refuse(SERIES_KEYS, "does not go with `time_of_use`; remove one")
-    weekend = _day(section, "weekend") if "weekend" in section else None
+    weekend = read_day(section, "weekend") if "weekend" in section else None
     return Series(rounded(by_clock(context.timeline, weekday, weekend), 8))
 
 
-def _day(parent: Section, key: str) -> Daily:
+def read_day(parent: Section, key: str) -> Daily:
     if not parent.raw(key, _EXAMPLE) or not parent.is_section(key):
         raise parent.error(key, f"takes a price for each time of day; write it as in {_EXAMPLE}")
     section = parent.section(key)

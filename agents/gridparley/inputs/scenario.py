@@ -11,6 +11,7 @@ import numpy as np
 
 from gridparley.errors import InputError
 from gridparley.inputs import generated_series
+from gridparley.inputs.commercial_sites import read_aggregation
 from gridparley.inputs.context import Context
 from gridparley.inputs.demand_response import history_intervals, programme_section, read_programme
 from gridparley.inputs.document import Keys, override, parse_yaml
@@ -40,7 +41,7 @@ _BUILTIN = resources.files("gridparley.inputs") / "builtin"
 _KEYS = (
     *("version", "name", "start", "timezone", "duration", "interval", "seed", "currency"),
     *("prices", "supply", "tariff", "weather", "grid", "market", "imbalance", "faults"),
-    "demand_response",
+    *("demand_response", "storage_aggregator"),
 )
 
 
@@ -108,7 +109,7 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
     version = scenario.whole("version", VERSION, low=1, high=10**9)
     if version > VERSION:
         raise scenario.error("version", newer_version(version))
-    scenario.refuse(("feeder",), "belongs under `grid`; move it there")
+    scenario.refuse(("feeder", "sites"), "belongs under `grid`; move it there")
     scenario.allow(*_KEYS)
     timeline = read_timeline(scenario)
     seed = scenario.whole("seed", 0, low=0, high=2**63 - 1)
@@ -132,6 +133,14 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
         context.made_up("weather")
     currency = _currency(scenario, prices.currency, tariff.currency)
     grid = read_grid(scenario.section("grid"), context)
+    aggregation = read_aggregation(scenario, context, grid.tree, prices.values)
+    stated = "currency" in scenario or prices.currency or tariff.currency
+    currency = currency if stated else next(iter(context.currencies), currency)
+    for other, (section, key) in context.currencies.items():
+        if other != currency:
+            raise section.error(
+                key, f"is in {other}, but the scenario is in {currency}; use one currency"
+            )
     supply: Points = ()
     supplied = []
     if "supply" in scenario:
@@ -168,6 +177,7 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
         places=grid.places,
         imbalance=imbalance,
         demand_response=read_programme(programme, timeline, grid.tree) if programme else None,
+        storage_aggregator=aggregation,
         faults=faults,
         generated=context.generated(),
         notes=tuple(dict.fromkeys(context.notes)),

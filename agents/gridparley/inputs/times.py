@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 FIRST_YEAR, LAST_YEAR = 1971, 2200
 
-_MONTHS = [
+MONTHS = [
     *("january", "february", "march", "april", "may", "june", "july", "august"),
     *("september", "october", "november", "december"),
 ]
@@ -51,7 +51,7 @@ def _assemble(match: re.Match[str], day_first: bool) -> datetime:
     if len(year) == 2 and match["mark"] == "-" and month.isdigit():
         raise ValueError("24-01-16 could begin or end with its year")
     if month.isalpha():
-        month = str([name.startswith(month) for name in _MONTHS].index(True) + 1)
+        month = str([name.startswith(month) for name in MONTHS].index(True) + 1)
 
     hour, minute = int(match["hour"] or 0), int(match["minute"] or 0)
     second = float((match["second"] or "0").replace(",", "."))
