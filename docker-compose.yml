@@ -65,6 +65,7 @@ services:
       - aggregator:/hand-out/aggregator
       - imbalance:/hand-out/imbalance
       - transactive:/hand-out/transactive
+      - storage:/hand-out/storage
       - plant:/hand-out/plant
       - utility:/hand-out/utility
 
@@ -148,6 +149,11 @@ services:
     command: --role transactive --sep2-listen 0.0.0.0:8443
     volumes: ["transactive:/state", "scenario:/scenario:ro", "journals:/journals"]
 
+  storage:
+    <<: *role
+    command: --role storage
+    volumes: ["storage:/state", "scenario:/scenario:ro", "journals:/journals"]
+
   plant:
     <<: *role
     command: --role plant
@@ -181,5 +187,6 @@ volumes:
   aggregator:
   imbalance:
   transactive:
+  storage:
   plant:
   utility:

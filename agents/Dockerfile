@@ -24,7 +24,7 @@ RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin 
     && mkdir /hand-out && cd /hand-out \
     && install -d -o gridparley -g gridparley /site /scenario /journals /state broker plant \
         auctioneer concentrator hems ev heat_pump battery pv appliance aggregator imbalance \
-        transactive utility
+        transactive storage utility
 
 COPY . /usr/src/gridparley
 RUN cd /usr/src/gridparley \

@@ -192,6 +192,62 @@ channels:
         summary: 'A device''s answer to a probe: its power in each slot of the window.'
         payload:
           $ref: schemas/leeway.json
+  incentive:
+    address: gridparley/v1/{site}/to/{receiver}/incentive/{sender}
+    parameters:
+      site:
+        description: The scenario's name, percent-encoded.
+      receiver:
+        description: The agent that the message is for, or `utility`.
+      sender:
+        description: The agent that publishes, or `utility`.
+    messages:
+      incentive:
+        summary: The aggregator asks what a site would sell for each of some shares of the price.
+        payload:
+          $ref: schemas/incentive.json
+  tender:
+    address: gridparley/v1/{site}/to/{receiver}/tender/{sender}
+    parameters:
+      site:
+        description: The scenario's name, percent-encoded.
+      receiver:
+        description: The agent that the message is for, or `utility`.
+      sender:
+        description: The agent that publishes, or `utility`.
+    messages:
+      tender:
+        summary: A site's answer. It tells nothing of its load or its tariff.
+        payload:
+          $ref: schemas/tender.json
+  award:
+    address: gridparley/v1/{site}/to/{receiver}/award/{sender}
+    parameters:
+      site:
+        description: The scenario's name, percent-encoded.
+      receiver:
+        description: The agent that the message is for, or `utility`.
+      sender:
+        description: The agent that publishes, or `utility`.
+    messages:
+      award:
+        summary: The day-ahead commitment. A site acknowledges it with a receipt.
+        payload:
+          $ref: schemas/award.json
+  trade:
+    address: gridparley/v1/{site}/to/{receiver}/trade/{sender}
+    parameters:
+      site:
+        description: The scenario's name, percent-encoded.
+      receiver:
+        description: The agent that the message is for, or `utility`.
+      sender:
+        description: The agent that publishes, or `utility`.
+    messages:
+      trade:
+        summary: What a site has bought and sold since the day began. Each replaces the one before.
+        payload:
+          $ref: schemas/trade.json
 operations:
   receive_call:
     action: receive
@@ -285,6 +341,38 @@ operations:
     action: send
     channel:
       $ref: '#/channels/usage'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  receive_incentive:
+    action: receive
+    channel:
+      $ref: '#/channels/incentive'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  send_tender:
+    action: send
+    channel:
+      $ref: '#/channels/tender'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  receive_award:
+    action: receive
+    channel:
+      $ref: '#/channels/award'
+    bindings:
+      mqtt:
+        qos: 0
+        retain: false
+  send_trade:
+    action: send
+    channel:
+      $ref: '#/channels/trade'
     bindings:
       mqtt:
         qos: 0

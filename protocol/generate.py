@@ -16,8 +16,8 @@ PARAMETERS = {
     "sender": "The agent that publishes, or `utility`.",
 }
 
-#: The direct messages that a home or the utility sends. It receives the others.
-SENT = ("order", "pledge", "receipt", "usage")
+#: The direct messages that a home, a site or the utility sends. It receives the others.
+SENT = ("order", "pledge", "receipt", "usage", "tender", "trade")
 
 #: These stay between a HEMS and its devices.
 WITHIN_A_HOME = ("probe", "leeway")

@@ -17,7 +17,7 @@ TAG = "test"
 TRADING = ("auctioneer", "concentrator", "hems", "ev", "heat_pump", "battery", "pv", "appliance")
 TRADING += ("transactive", "plant")
 IDLE = ("aggregator", "imbalance")  # in the built-in neighbourhood
-ROLES = (*TRADING, *IDLE)
+ROLES = (*TRADING, *IDLE, "storage")
 SERVICES = ("broker", *ROLES)
 
 #: Only a test that is failing waits this long.

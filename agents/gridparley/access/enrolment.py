@@ -11,12 +11,12 @@ from gridparley.access.logins import (
     utility_logins,
 )
 from gridparley.errors import InputError
-from gridparley.inputs.site import AUCTIONEER, IMBALANCE, TRANSACTIVE, UTILITY
+from gridparley.inputs.site import AUCTIONEER, IMBALANCE, UTILITY
 from gridparley.inputs.text import quoted
 from gridparley.messages.topics import device_id, encode
-from gridparley.roles.roster import DEVICE_ROLES, Seat
+from gridparley.roles.roster import DEVICE_ROLES, HUB_ROLES, Seat
 
-_KEPT_ROLES = AUCTIONEER, IMBALANCE, TRANSACTIVE
+_KEPT_ROLES = AUCTIONEER, IMBALANCE, *HUB_ROLES
 
 
 def enrol(folder: SiteFolder, name: str) -> str:
@@ -98,7 +98,7 @@ def _spellings(name: str) -> list[str]:
 
 def _unknown(folder: SiteFolder, name: str) -> InputError:
     if name in _KEPT_ROLES and name in folder.roster.seats:
-        who = f"{name} agent" if name == TRANSACTIVE else name
+        who = f"{name} agent" if name in HUB_ROLES else name
         return InputError(f"the {who} stays with the site's own hosts, and has no login to itself")
     if not folder.roster.site.demand_response and name.partition("-")[0] == UTILITY:
         mend = "add `demand_response: true` to its scenario, and provision it again"

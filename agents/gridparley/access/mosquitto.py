@@ -71,11 +71,15 @@ def packet_limit(roster: Roster) -> int:
     """Room for the largest market message, and for a roll or a record that names every agent."""
     # The transactive agent's record may tell of a few events, each home by home and by interval.
     intervals = min(LONGEST_EVENT_S // roster.site.interval_s + 1, roster.site.intervals)
+    # The storage aggregator's may hold three contracts for each site, of five numbers an interval.
+    slots = min(25 * 3600 // roster.site.interval_s + 1, roster.site.intervals)
     return (
         2 * MAX_BYTES
+        + 3 * (1024 + 5 * 25 * slots) * len(roster.traders)
         + 100 * intervals * len(roster.participants)
         + sum(
-            256 + 2 * len(name) + 128 * (len(seat.cars) + len(seat.heat_pumps))
+            (256 + 2 * len(name)) * (4 if seat.commerce else 1)
+            + 128 * (len(seat.cars) + len(seat.heat_pumps))
             for name, seat in roster.seats.items()
         )
     )

@@ -37,7 +37,7 @@ def acl_text(roster: Roster, register: Register, logins: Mapping[str, Sequence[s
         elif not any(seat.is_external for seat in seats):
             rules += _services(login, set(agents), seats)
         outer, inner = _market(seats, is_ours, has_probes=roster.site.demand_response is not None)
-        wide, named = _response(roster, agents, ours if is_ours else None)
+        wide, named = _hubs(roster, agents, ours if is_ours else None)
         rules += wide
         devices = [seat.name for seat in seats if seat.has_device and has_plant]
         if is_ours and len(devices) > MOST_DEVICES_NAMED:
@@ -81,32 +81,33 @@ def _market(
 
 
 def _direct(roster: Roster, names: Sequence[str]) -> Iterator[Rule]:
-    """Each of these talks with the transactive agent alone."""
-    for name in names:
-        yield "read", f"to/{name}/+/{TRANSACTIVE}"
-        for kind in roster.peers[TRANSACTIVE][name]:
-            yield "write", f"to/{TRANSACTIVE}/{kind}/{name}"
+    """Each of these talks with its hubs alone."""
+    for hub in roster.hubs:
+        heard = roster.peers.get(hub, {})
+        for name in (name for name in names if name in heard):
+            yield "read", f"to/{name}/+/{hub}"
+            yield from (("write", f"to/{hub}/{kind}/{name}") for kind in heard[name])
 
 
-def _response(
+def _hubs(
     roster: Roster, agents: Sequence[str], ours: set[str] | None
 ) -> tuple[list[Rule], list[Rule]]:
-    """The few rules of demand response that serve many agents, and those that serve one each.
+    """The few rules for direct messages that serve many agents, and those that serve one each.
 
     `ours` has the agents of the operator's hosts, if this login is one of them.
     """
-    heard = roster.peers.get(TRANSACTIVE, {})
-    names, wide = [name for name in agents if name in heard], list[Rule]()
-    if heard and TRANSACTIVE in agents:
-        wide += [("read", f"to/{TRANSACTIVE}/+/+"), ("write", f"to/+/+/{TRANSACTIVE}")]
-    if ours is None or len(names) <= MOST_DEVICES_NAMED:
-        return wide, list(_direct(roster, names))
+    wide: list[Rule] = []
+    for hub in (hub for hub in roster.hubs if hub in agents):
+        wide += [("read", f"to/{hub}/+/+"), ("write", f"to/+/+/{hub}")]
+    heard = roster.peers[TRANSACTIVE] if TRANSACTIVE in roster.hubs else {}
+    if ours is None or sum(name in heard for name in agents) <= MOST_DEVICES_NAMED:
+        return wide, list(_direct(roster, agents))
     # A denial holds for reading too, and the transactive agent has to hear everyone.
-    for name in () if wide else (name for name in heard if name not in ours):
+    for name in () if TRANSACTIVE in agents else (name for name in heard if name not in ours):
         wide += [("deny", f"to/{name}/+/+"), ("deny", f"to/+/+/{name}")]
     wide += [("read", f"to/+/{model.kind}/{TRANSACTIVE}") for model in (Request, Control)]
     wide += [("write", f"to/{TRANSACTIVE}/{model.kind}/+") for model in (Pledge, Receipt, Usage)]
-    return wide, []
+    return wide, list(_direct(roster, [name for name in agents if name not in heard]))
 
 
 def _devices(names: Sequence[str]) -> Iterator[Rule]:

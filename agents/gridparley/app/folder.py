@@ -15,6 +15,7 @@ RESULTS = (
     "devices.csv",
     "buses.csv",
     "events.csv",
+    "sites.csv",
     "report.html",
     "journal",
     "logs",

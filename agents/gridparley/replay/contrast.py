@@ -8,7 +8,7 @@ from typing import TextIO
 from urllib.parse import unquote
 
 from gridparley.errors import InputError
-from gridparley.inputs.site import AUCTIONEER, IMBALANCE, TRANSACTIVE, TRANSFORMER
+from gridparley.inputs.site import AUCTIONEER, IMBALANCE, STORAGE, TRANSACTIVE, TRANSFORMER
 from gridparley.replay.archive import Archive
 from gridparley.replay.reclearing import Outcome, Recleared
 from gridparley.replay.terms import UNLIMITED, Limit, Terms
@@ -141,6 +141,12 @@ class Contrast:
                 "Demand response is not negotiated again: homes' bids hold what they agreed to, "
                 f"and in {counted(self._keeping, 'interval')} limits keep as much free as they "
                 "did. A street that had no limit keeps nothing free."
+            )
+        seats = self._terms.roster.seats.values() if self._terms.roster else ()
+        if tree.roles.get(STORAGE) == STORAGE or any(seat.commerce for seat in seats):
+            yield (
+                "Commercial sites' bids hold what they planned. Their plans, tenders, awards and "
+                "bills are not worked out again."
             )
         if self._terms.has_feeder:
             yield "Flows and limits leave out the feeder's losses and its loads outside the market."

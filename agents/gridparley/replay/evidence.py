@@ -13,6 +13,7 @@ from gridparley.replay.findings import Damage
 from gridparley.replay.obligations import Obligations
 from gridparley.replay.reader import Entry
 from gridparley.replay.wording import stamp
+from gridparley.roles.storage.notes import Dispatched
 from gridparley.runtime.plant import model_for
 
 
@@ -25,6 +26,7 @@ class Evidence:
     readings: dict[str, Reading] = field(default_factory=dict)
     setpoints: dict[str, Setpoint] = field(default_factory=dict)
     measured_kw: dict[str, float] = field(default_factory=dict)
+    dispatches: list[Dispatched] = field(default_factory=list)
     diverged: int = 0  # the operator's power flows that did not converge
 
 
@@ -112,6 +114,8 @@ class _Gatherer:
             for note in record["notes"]:
                 if note["note"] == "flowed" and note["start"] == self._start:
                     evidence.diverged += note.get("diverged", 0)
+                elif note["note"] == "dispatched" and note["start"] == self._start:
+                    evidence.dispatches.append(Dispatched.model_validate(note))
             if site.start + record["index"] * site.interval_s == self._start:
                 for name in self._agents & record["devices"].keys():
                     # A home's own model is only its base load.

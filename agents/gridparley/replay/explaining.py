@@ -8,10 +8,11 @@ from math import fsum, inf
 from textwrap import wrap
 
 from gridparley.errors import InputError
-from gridparley.inputs.site import AUCTIONEER, TRANSACTIVE, TRANSFORMER, UTILITY
+from gridparley.inputs.site import AUCTIONEER, TRANSFORMER, UTILITY
 from gridparley.messages.curve import Curve, least_kw, most_kw, price_for
 from gridparley.messages.market import Bid, Price
 from gridparley.replay.archive import Archive
+from gridparley.replay.commerce import site_plan
 from gridparley.replay.evidence import Evidence, gather
 from gridparley.replay.pricing import has_feeder, pricing
 from gridparley.replay.restraint import Restraint
@@ -19,6 +20,7 @@ from gridparley.replay.states import State, state_of
 from gridparley.replay.tree import DEVICE_WORDS, home_in
 from gridparley.replay.wording import LITTLE_KW, counted, kw, money, trial_prices
 from gridparley.roles.fallback import Fallback
+from gridparley.roles.roster import HUB_ROLES
 
 WIDTH = 100
 
@@ -47,7 +49,7 @@ def explain(archive: Archive, who: str, at: float) -> Iterator[str]:
             aside = "No message of that device is here, so this is about its whole home."
     if name == AUCTIONEER:
         raise InputError("the auctioneer takes no power; ask about the transformer")
-    if tree.roles[name] in (TRANSACTIVE, UTILITY):
+    if tree.roles[name] in (*HUB_ROLES, UTILITY):
         raise InputError(
             f"{tree.label(name)} takes no power; ask about a home, or list its messages with "
             f"--agent {name}"
@@ -90,6 +92,7 @@ class _Case:
         self._trial = self._auction.trial(name, self._parent)
         self._pricing = pricing(archive, self._auction, name)
         self._restraint = Restraint(archive, self._auction, self._clock)
+        self._site_plan = site_plan(archive, evidence, name)
         self.period = self._auction.start, self._auction.end
 
     def verdict(self) -> str:
@@ -109,6 +112,8 @@ class _Case:
             yield "State", [self._state.words]
         if self._bid:
             yield "Bid", [self._describe(self._bid), *self._overhead(), *self._outlook()]
+        if self._site_plan:
+            yield "Site", list(self._site_plan.facts())
         yield "Event", list(self._restraint.facts(name))
         if any(node in self._auction.prices for node in self._tree.ancestors(name)):
             yield "Price", self._pricing.sentences(self._archive.per_kwh)
@@ -247,6 +252,8 @@ class _Case:
             and movers[-1].after == (own.price, own.share) != (price.price, price.share)
         ):
             return f"{movers[-1].name} held it there, with a price of {money(own.price)} behind it"
+        if self._site_plan:
+            return self._site_plan.reason(price.price, movers[-1].name if movers else None)
         if restrained := self._restraint.reason(self._name, got_kw):
             return restrained
         is_cut = abs(curve.at(price.price, price.share) - got_kw) >= LITTLE_KW
@@ -315,7 +322,11 @@ class _Case:
     def _outlook(self) -> list[str]:
         """A bid is low when the device expects a better time."""
         call, bid = self._auction.calls.get(self._parent), self._bid
-        if not (call and bid) or self._role in ("pv", "imbalance", "concentrator"):
+        if (
+            not (call and bid)
+            or self._role in ("pv", "imbalance", "concentrator")
+            or self._site_plan
+        ):
             return []
         if most_kw(bid.curve) - least_kw(bid.curve) < LITTLE_KW and not self._trial:
             return []

@@ -10,7 +10,7 @@ import orjson
 from pydantic import TypeAdapter
 
 from gridparley.devices.interface import Reading, Setpoint
-from gridparley.inputs.site import AUCTIONEER, TRANSACTIVE, TRANSFORMER
+from gridparley.inputs.site import AUCTIONEER, STORAGE, TRANSACTIVE, TRANSFORMER
 from gridparley.messages.kinds import KINDS
 from gridparley.messages.market import Direct, Message
 from gridparley.messages.topics import Topics
@@ -282,8 +282,9 @@ class Life:
 
 def _by_agent(notes: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
     grouped: dict[str, list[dict[str, Any]]] = {}
+    authors = {"flowed": TRANSFORMER, "event": TRANSACTIVE, "contract": STORAGE}
     for note in notes:
-        author = {"flowed": TRANSFORMER, "event": TRANSACTIVE}.get(note.get("note", ""), AUCTIONEER)
+        author = authors.get(note.get("note", ""), AUCTIONEER)
         grouped.setdefault(note.get("node", author), []).append(note)
     return grouped
 

@@ -7,10 +7,12 @@ from datetime import datetime
 import orjson
 
 from gridparley.messages.market import Bid, Call, Message, Offer, Price, Schedule
+from gridparley.messages.storage import Award, Incentive, Tender, Trade
 from gridparley.replay.archive import Archive
 from gridparley.replay.items import Item
 from gridparley.replay.response_gists import response_gist
 from gridparley.replay.selection import Selection
+from gridparley.replay.storage_gists import storage_gist
 from gridparley.replay.tree import plain
 from gridparley.replay.wording import counted, kw, money, some, stamp, trial_prices
 
@@ -50,10 +52,12 @@ def text_lines(archive: Archive, selection: Selection) -> Iterator[str]:
         elif isinstance(message, Call | Price | Offer | Schedule):
             trials.note(message)
             gist = _gist(message, selection.agents)
+        elif isinstance(message, Incentive | Tender | Award | Trade):
+            gist = storage_gist(message, archive.zone)
         else:
             gist = response_gist(message, archive.zone)
         who = plain(route.sender) + (f" > {plain(route.receiver)}" if route.receiver else "")
-        yield f"{time}  {route.kind:8}  {who:32}  {gist}"
+        yield f"{time}  {route.kind:9} {who:32}  {gist}"
 
 
 class _Trials:

@@ -11,7 +11,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from gridparley.errors import InputError, RunError
-from gridparley.inputs.site import TRANSACTIVE, TRANSFORMER
+from gridparley.inputs.site import TRANSFORMER
 from gridparley.inputs.text import quoted
 from gridparley.messages.topics import encode
 from gridparley.replay.items import Route, route_of
@@ -20,6 +20,7 @@ from gridparley.replay.screening import Screen
 from gridparley.replay.source import SCENARIO, locate
 from gridparley.replay.tree import plain
 from gridparley.replay.wording import counted, some
+from gridparley.roles.roster import HUB_ROLES
 from gridparley.runtime.gate import Dropped
 from gridparley.runtime.host import LOGGED_DROPS
 from gridparley.runtime.journal import Journal, rotation_bytes
@@ -115,8 +116,8 @@ class _Tape:
     def _keep(self, route: Route, packet: Packet) -> None:
         if packet.retained:
             raise Dropped("retained", f"{packet.topic} is of unknown age")
-        # The transactive agent speaks to each home by itself.
-        is_each = route.sender == TRANSACTIVE and route.to
+        # A hub speaks to each home by itself.
+        is_each = route.sender in HUB_ROLES and route.to
         self._ration(
             f"{route.sender} to {route.to}" if is_each else route.sender, len(packet.payload)
         )

@@ -22,7 +22,7 @@ from gridparley.replay.wording import counted, kw, kw_range, money, some
 
 def response_gist(message: Message, zone: tzinfo) -> str:
     def period(start: datetime, end: datetime) -> str:
-        return f"from {_clock(start, message.sent, zone)} to {_clock(end, start, zone)}"
+        return span(start, end, message.sent, zone)
 
     when = period(message.start, message.end)
     match message:
@@ -59,6 +59,10 @@ def response_gist(message: Message, zone: tzinfo) -> str:
     assert isinstance(message, Leeway)
     usual, least = kw_range(message.usual_kw), kw_range(message.least_kw)
     return f"round {message.round}: usually {usual}, at least {least}"
+
+
+def span(start: datetime, end: datetime, now: datetime, zone: tzinfo) -> str:
+    return f"from {_clock(start, now, zone)} to {_clock(end, start, zone)}"
 
 
 def _terms(terms: Order | Period | Standing) -> str:

@@ -6,11 +6,11 @@ from typing import Self
 from urllib.parse import unquote
 
 from gridparley.errors import InputError
-from gridparley.inputs.site import AUCTIONEER, IMBALANCE, TRANSACTIVE, TRANSFORMER, UTILITY
+from gridparley.inputs.site import AUCTIONEER, IMBALANCE, STORAGE, TRANSACTIVE, TRANSFORMER, UTILITY
 from gridparley.inputs.text import quoted, suggest
 from gridparley.messages.topics import encode
 from gridparley.replay.wording import printable
-from gridparley.roles.roster import DEVICE_ROLES, Roster
+from gridparley.roles.roster import DEVICE_ROLES, HUB_ROLES, Roster
 
 DEVICE_WORDS = {
     "ev": "car",
@@ -73,7 +73,8 @@ class Tree:
         def role(name: str) -> str:
             if (device := name.partition(".")[2]) in DEVICE_ROLES:
                 return device
-            if name in (AUCTIONEER, IMBALANCE) or (name in (TRANSACTIVE, UTILITY) and peers):
+            is_apart = name in peers and name not in links
+            if name in (AUCTIONEER, IMBALANCE) or (name in (*HUB_ROLES, UTILITY) and is_apart):
                 return name
             if name in homes:
                 return "hems"
@@ -111,6 +112,8 @@ class Tree:
             return f"{plain(name.partition('.')[0])}'s {DEVICE_WORDS[role]}"
         if name in (AUCTIONEER, TRANSFORMER) or role == UTILITY:
             return f"the {name}"
+        if role == STORAGE:
+            return "the storage aggregator"
         return f"the {name} agent" if name == IMBALANCE or role == TRANSACTIVE else plain(name)
 
 

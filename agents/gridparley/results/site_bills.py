@@ -1,4 +1,4 @@
-"""What each commercial site pays and its aggregator earns, from true flows and the notes of trade."""
+"""What each commercial site pays and its aggregator earns, from true flows and the notes."""
 
 from dataclasses import dataclass
 
@@ -91,6 +91,9 @@ class Ledger:
                 (self.prices, contract.prices),
                 (self.incentives, contract.incentives),
                 (self.committed_kw, contract.committed_kw),
+                # For an interval whose own note was lost with the site's process.
+                (self.bought_kw, contract.bought_kw),
+                (self.sold_kw, contract.sold_kw),
             ):
                 part = column[first : first + len(values)]
                 part[:] = values[: len(part)]

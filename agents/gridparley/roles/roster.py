@@ -40,6 +40,8 @@ Role = Literal[
 ]
 ROLES: tuple[Role, ...] = get_args(Role)
 DEVICE_ROLES: tuple[Role, ...] = ("ev", "heat_pump", "battery", "pv", "appliance")
+#: Every direct message has one of these at an end. Each is named after its role.
+HUB_ROLES: tuple[Role, ...] = ("transactive", "storage")
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,7 @@ class Roster:
             height = self.heights[seat.name] = max(self.heights[seat.name], seat.role == "hems")
             if seat.parent:
                 self.heights[seat.parent] = max(self.heights[seat.parent], height + 1)
+        self.hubs = [seat.name for seat in seats if seat.role in HUB_ROLES]
         #: The homes that take part in demand response, in name order.
         self.participants: dict[str, Participation] = {}
         #: For each agent, who may send it direct messages, and of which kinds.

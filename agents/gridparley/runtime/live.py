@@ -11,7 +11,7 @@ from math import inf
 
 from gridparley.devices.interface import Setpoint
 from gridparley.gateways.sep2.endpoints import is_needed
-from gridparley.inputs.site import PLANT, TRANSACTIVE
+from gridparley.inputs.site import PLANT
 from gridparley.messages.market import Direct, Message
 from gridparley.roles.agent import LASTING, Agent
 from gridparley.roles.build import pace_for
@@ -148,7 +148,7 @@ class LiveStation(Station):
             for peer in (peer for peer in self._roster.peers.get(name, ()) if peer not in here):
                 if self._roster.is_sep2(name, peer):
                     continue
-                own = filters if peer == TRANSACTIVE else self._senders.setdefault(peer, [])
+                own = filters if peer in self._roster.hubs else self._senders.setdefault(peer, [])
                 own.append(topics.from_peer(name, peer))
         for name in self._ports:
             filters += [topics.service("reading", name), topics.service("done", name)]
@@ -202,7 +202,8 @@ class LiveStation(Station):
 
     def _take(self, packet: Packet) -> None:
         kind, *_, sender = self._topics.levels(packet.topic)
-        is_from_below = kind in ("up", "read", "set") or (kind == "to" and sender != TRANSACTIVE)
+        is_to_hub = kind == "to" and sender not in self._roster.hubs
+        is_from_below = is_to_hub or kind in ("up", "read", "set")
         if is_from_below and not self._is_heard(sender, packet):
             return
         # Within an interval, an alarm waits for the packets that are in hand.
