@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from gridparley.app.checking_response import describe_response
+from gridparley.app.checking_storage import describe_storage
 from gridparley.inputs.site import WARNING, Site
 from gridparley.results.comparison import local_time
 from gridparley.roles.fallback import Fallback
@@ -26,6 +27,7 @@ def describe(site: Site, with_agents: bool) -> Iterator[str]:
         yield f"It has {features}."
     if site.demand_response:
         yield from describe_response(roster, site.demand_response)
+    yield from describe_storage(site)
     if site.generated:
         yield f"Generated, not measured: {'; '.join(site.generated)}."
     yield from (note if note.startswith(WARNING) else f"Note: {note}" for note in site.notes)

@@ -11,6 +11,7 @@ from gridparley.devices.specs import Fraction, NonNegative, Spec
 
 SHORTEST_INTERVAL_S = 300
 MAX_CHARGES = 100  # demand charges in one tariff
+MAX_RATE = 1e5  # for a kWh or a kW
 
 
 class DemandCharge(Spec):

@@ -1,6 +1,7 @@
 """A scenario's commercial `sites`, and its `storage_aggregator`."""
 
 import math
+import re
 from dataclasses import replace
 from typing import Literal
 
@@ -112,8 +113,18 @@ def _peaks(site: Section, tariff: Tariff) -> dict[str, float]:
     if "peaks_kw" not in site:
         return {}
     section = site.section("peaks_kw")
-    section.allow(*(charge.name for charge in tariff.demand))
-    return {name: section.number(name) for name in section.data if name in section}
+    names = {charge.name: charge.name for charge in tariff.demand}
+    for name in list(names):  # the earliest version of a URDB tariff comes first
+        names.setdefault(re.sub(r" from \d{4}-\d\d-\d\d$", "", name), name)
+    peaks_kw = {}
+    for key in section.data:
+        if (name := section.key_as_name(key)) not in names:
+            raise section.fault(
+                f"the tariff has no demand charge {quoted(key)}; {suggest(name, names)}", key
+            )
+        if key in section:
+            peaks_kw[names[name]] = section.number(key)
+    return peaks_kw
 
 
 def read_aggregation(
@@ -147,7 +158,7 @@ def read_aggregation(
         areas = section.section("congested")
         places = [*(node.name for node in nodes[1:]), *sites]
         for key in areas.data:
-            name = Section({"name": key}, areas.origin_of(key), areas.where).name()
+            name = areas.key_as_name(key)
             if name not in places:
                 raise areas.fault(
                     f"{quoted(name)} is no street or commercial site; {suggest(name, places)}", key

@@ -124,6 +124,9 @@ class Section:
             raise self.error("name", f"has {len(name)} characters; use at most {MAX_NAME}")
         return name
 
+    def key_as_name(self, key: str) -> str:
+        return Section({"name": key}, self.origin_of(key), self.where).name()
+
     def names(self, key: str) -> list[str]:
         value = self.raw(key, "[…]", default=[])
         items = value if isinstance(value, list | tuple) else [value]

@@ -13,6 +13,7 @@ from gridparley.inputs.dealing import MAX_PLACES
 from gridparley.inputs.installed import children, homes_of
 from gridparley.inputs.programme import PlannedEvent
 from gridparley.inputs.site import TRANSACTIVE, UTILITY, Fleet, Site
+from gridparley.inputs.stored_commerce import commerce_flaws
 from gridparley.inputs.text import quoted
 from gridparley.messages.response import LONGEST_EVENT_S
 
@@ -67,6 +68,7 @@ def _flaws(site: Site) -> Iterator[str]:
     yield from _supply_flaws(site)
     yield from _feeder_flaws(site)
     yield from _response_flaws(site, names)
+    yield from commerce_flaws(site, names)
     for fleet in fleets:
         yield from (f"fleet {fleet.name}: {flaw}" for flaw in _fleet_flaws(fleet, site.start))
 
@@ -119,7 +121,7 @@ def _response_flaws(site: Site, names: Collection[str]) -> Iterator[str]:
         return
     for name in (name for name in (TRANSACTIVE, UTILITY) if name in names):
         yield f"demand response needs the name {quoted(name)}, which is taken"
-    if all(home.external and not home.demand_response for home in homes):
+    if all(home.commerce or (home.external and not home.demand_response) for home in homes):
         yield "it has `demand_response`, but no home that takes part"
     durations = {"notice_s": programme.notice_s, "recovery_s": programme.recovery_s}
     for key, seconds in (durations | {"round_s": programme.round_s}).items():

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 
 from gridparley.inputs.billing_calendar import MINUTES, WEEKDAY, WEEKEND, Calendar, year_table
-from gridparley.inputs.commerce import MAX_CHARGES, DemandCharge, Tariff
+from gridparley.inputs.commerce import MAX_CHARGES, MAX_RATE, DemandCharge, Tariff
 from gridparley.inputs.context import Context
 from gridparley.inputs.prices import read_day, read_prices
 from gridparley.inputs.section import Section
 from gridparley.inputs.tariff_hours import read_holidays, read_months, read_window
-from gridparley.inputs.text import quoted
 from gridparley.inputs.timeline import Floats, Timeline, rounded
-
-MAX_RATE = 1e5
+from gridparley.inputs.urdb import read_urdb
 
 #: Made up, in the manner of a Californian tariff for a medium business.
 MADE_UP: Mapping[str, Any] = {
@@ -43,9 +41,14 @@ def resolve_tariff(
 
 def read_tariff(section: Section, context: Context) -> Tariff:
     section.refuse(("time_of_use", "weekend"), "belongs under `energy`; move it there")
-    section.allow("name", "energy", "seasons", "demand", "export", "holidays")
+    section.allow("name", "energy", "seasons", "demand", "export", "holidays", "file", "label")
     calendar = Calendar(context.timeline, read_holidays(section, context.timeline))
-    tariff = _short_form(section, calendar, context)
+    if "file" in section:
+        section.refuse(("energy", "seasons", "demand"), "does not go with `file`; remove one")
+        tariff = read_urdb(section, calendar, context)
+    else:
+        section.refuse(("label",), "picks a record of a URDB `file`; did you mean `name`?")
+        tariff = _short_form(section, calendar, context)
     export_rate = section.number("export", 0, high=MAX_RATE)
     if (lowest := min(tariff.rates)) < export_rate:
         when = context.timeline.show(context.timeline.edges[tariff.rates.index(lowest)])
@@ -69,7 +72,7 @@ def _short_form(section: Section, calendar: Calendar, context: Context) -> Tarif
         season = listed.section(name)
         season.allow("months", "energy")
         season.raw("months", "may-oct")
-        months = seasons[str(name).lower()] = read_months(season, {})
+        months = seasons[listed.key_as_name(name).lower()] = read_months(season, {})
         if not rest.issuperset(months):
             raise season.error("months", "overlaps an earlier season; give each month to one")
         rest -= set(months)
@@ -115,9 +118,7 @@ def _energy(parent: Section, calendar: Calendar, context: Context) -> Floats:
 def _charge(
     charges: Section, key: str, seasons: Mapping[str, list[int]], calendar: Calendar
 ) -> DemandCharge:
-    if not str(key).strip() or not str(key).isprintable():
-        raise charges.fault(f"{quoted(key)} cannot name a charge; use plain text", key)
-    name = Section({"name": key}, charges.origin_of(key), charges.where).name()
+    name = charges.key_as_name(key)
     if charges.is_section(key):
         section = charges.section(key)
         section.allow("per_kw", "hours", "days", "months")
