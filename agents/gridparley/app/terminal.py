@@ -39,6 +39,9 @@ _CASES = ("Market", "Uncontrolled", "Price-only")
 #: Of more events than this, only the sum is told.
 _MOST_EVENTS = 8
 
+#: Past these, the files have the rest.
+_MOST_SITES, _MOST_FAILURES = 12, 20
+
 
 def _console() -> Console:
     # Users' names are printed, so nothing is taken for markup.
@@ -94,6 +97,8 @@ def show_run(summary: dict[str, Any], out: Path) -> None:
         )
     if "events" in summary:
         lines += _events(summary["events"])
+    if "sites" in summary and summary["intervals"]:
+        lines += [*_sites(summary), *_failures(summary["sites"])]
     if dropped := summary["dropped_messages"]:
         lines.append(f"Dropped messages: {', '.join(f'{n} {why}' for why, n in dropped.items())}.")
     lines += summary["notes"]
@@ -136,6 +141,39 @@ def _outcome(event: dict[str, Any]) -> str:
     if (limit := event["generation_limit"]) is not None:
         parts.append(f"PV at most {100 * limit:g} %")
     return ", ".join(parts) + ("" if event["stage"] == "completed" else f"; {event['stage']}")
+
+
+def _sites(summary: dict[str, Any]) -> Iterator[str]:
+    sites, currency = summary["sites"], summary["currency"]
+    yield "Energy cost and perfect foresight are at market prices, which sites do not follow."
+    yield f"Sites' bills in {currency}:"
+    for site in sites[:_MOST_SITES]:
+        bill, alone = site["bill"], site["alone"]
+        saving = round(alone["total"] + alone["wear"] - bill["total"] - bill["wear"], 2)
+        yield (
+            f"  {site['name']}: {bill['total']:,.2f}, and {alone['total']:,.2f} alone; "
+            f"with wear, {abs(saving):,.2f} {'more' if saving < 0 else 'less'} than alone."
+        )
+    if len(sites) > _MOST_SITES:
+        yield f"  summary.json has {len(sites) - _MOST_SITES:,} more."
+    if trade := summary.get("storage_aggregator"):
+        yield (
+            f"Storage aggregator: {trade['profit']:,.2f} {currency} profit on "
+            f"{trade['bought_kwh']:,.0f} kWh bought and {trade['sold_kwh']:,.0f} kWh sold; "
+            f"sites paid {trade['penalties']:,.2f} in penalties."
+        )
+
+
+def _failures(sites: list[dict[str, Any]]) -> Iterator[str]:
+    failures = [(site["name"], failure) for site in sites for failure in site["failures"]]
+    for name, failure in failures[:_MOST_FAILURES]:
+        start, end = (failure[key][:16].replace("T", " ") for key in ("start", "end"))
+        yield (
+            f"Warning: {name} fell back on its safe local plan from {start} to {end}: "
+            f"{failure['why']}."
+        )
+    if len(failures) > _MOST_FAILURES:
+        yield f"Warning: sites.csv has {len(failures) - _MOST_FAILURES:,} more such times."
 
 
 def _cell(value: float | None, digits: int) -> str:

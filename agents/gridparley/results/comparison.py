@@ -13,6 +13,13 @@ from gridparley.messages.market import Outcome
 from gridparley.results.events import Delivery, deliveries, home_name
 from gridparley.results.figures import figures
 from gridparley.results.optimum import Optimum
+from gridparley.results.sites import (
+    Account,
+    accounts,
+    aggregator_figures,
+    bill_figures,
+    trade_figures,
+)
 from gridparley.results.trace import Trace
 
 VERSION = 1
@@ -31,6 +38,10 @@ class Comparison:
     @cached_property
     def events(self) -> list[Delivery]:
         return deliveries(self.market)
+
+    @cached_property
+    def sites(self) -> list[Account]:
+        return accounts(self.market, self.price_only)
 
     def summary(self) -> dict[str, Any]:
         """The content of `summary.json`."""
@@ -65,6 +76,12 @@ class Comparison:
             **({"diverged_trials": market.diverged_trials} if site.feeder else {}),
             **(
                 {"events": [_event(market, d) for d in self.events]} if site.demand_response else {}
+            ),
+            **({"sites": [_site(site, account) for account in self.sites]} if self.sites else {}),
+            **(
+                {"storage_aggregator": aggregator_figures(self.sites)}
+                if site.storage_aggregator
+                else {}
             ),
             "dropped_messages": dict(sorted(market.dropped.items())),
             "generated": list(site.generated),
@@ -101,6 +118,22 @@ def _event(trace: Trace, delivery: Delivery) -> dict[str, Any]:
         "rounds": len(case.rounds),
         "replacements": case.replacements,
         "silent": [home_name(trace, home) for home in case.silent],
+    }
+
+
+def _site(site: Site, account: Account) -> dict[str, Any]:
+    def when(row: int) -> str:
+        return local_time(site, site.start + row * site.interval_s)
+
+    return {
+        "name": account.ledger.name,
+        "bill": bill_figures(account.ledger.bill()),
+        "alone": bill_figures(account.alone.bill()),
+        **trade_figures(account),
+        "failures": [
+            {"start": when(first), "end": when(after), "why": why}
+            for first, after, why in account.lapses
+        ],
     }
 
 

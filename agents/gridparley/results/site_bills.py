@@ -45,7 +45,8 @@ class Ledger:
         self.battery_kw = trace.flow_kw(f"{agent}.battery")
         self.net_kw = trace.flow_kw(agent) - self.battery_kw  # load less PV
         self.bought_kw, self.sold_kw, self.committed_kw = np.zeros((3, done))
-        self.prices, self.incentives = np.zeros((2, done))  # zero where it has no contract
+        self.has_contract = np.zeros(done, dtype=bool)
+        self.prices, self.incentives = np.zeros((2, done))  # zero where it has none
         self.failures: list[tuple[int, str]] = []  # where it had no plan or no tender, and why
         self._read_notes(trace, agent)
         self.retail_kw = self.net_kw + self.battery_kw - self.bought_kw + self.sold_kw
@@ -87,6 +88,7 @@ class Ledger:
     def _read_notes(self, trace: Trace, agent: str) -> None:
         for contract in (c for c in trace.contracts.values() if c.site == agent):
             first = self._days.index(contract.start)
+            self.has_contract[first : first + len(contract.prices)] = True
             for column, values in (
                 (self.prices, contract.prices),
                 (self.incentives, contract.incentives),

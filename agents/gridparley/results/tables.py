@@ -1,4 +1,4 @@
-"""`devices.csv`, `intervals.csv`, `buses.csv` and `events.csv`."""
+"""`devices.csv`, `intervals.csv`, `buses.csv`, `events.csv` and `sites.csv`."""
 
 import csv
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,6 +12,7 @@ from gridparley.results import by_load
 from gridparley.results.comparison import Comparison, local_time
 from gridparley.results.events import Delivery, home_name
 from gridparley.results.power_flow import Flows
+from gridparley.results.sites import Account
 from gridparley.results.trace import Trace
 
 
@@ -22,6 +23,8 @@ def write_tables(comparison: Comparison, folder: Path) -> None:
         _write(folder / "buses.csv", _buses(comparison.market, flows))
     if comparison.market.site.demand_response:
         _write(folder / "events.csv", _events(comparison.market, comparison.events))
+    if comparison.sites:
+        _write(folder / "sites.csv", _sites(comparison.market, comparison.sites))
 
 
 def _devices(trace: Trace) -> Iterator[Sequence[str]]:
@@ -110,6 +113,20 @@ def _events(trace: Trace, deliveries: Iterable[Delivery]) -> Iterator[Sequence[s
                 answer = "declined" if share.declined else "promised"
             values = *kwhs.get(home, (0.0, nan, nan)), case.rewards.get(home, nan)
             yield *event, label, answer, *map(number_cell, values)
+
+
+def _sites(trace: Trace, accounts: Sequence[Account]) -> Iterator[Sequence[str]]:
+    powers = "net_kw", "battery_kw", "bought_kw", "sold_kw", "committed_kw", "retail_kw"
+    yield "time", "site", *powers, "retail_kw_alone", "rate", "price", "incentive", "failure"
+    for account in accounts:
+        ledger, failures = account.ledger, dict[int, list[str]]()
+        for row, why in ledger.failures:
+            failures.setdefault(row, []).append(why)
+        columns = [*(getattr(ledger, name) for name in powers), account.alone.retail_kw]
+        terms = np.where(ledger.has_contract, [ledger.prices, ledger.incentives], nan)
+        for row, values in enumerate(np.transpose([*columns, ledger.rates, *terms]).tolist()):
+            failure = text_cell("; ".join(failures.get(row, ())))
+            yield _time(trace, row), text_cell(ledger.name), *map(number_cell, values), failure
 
 
 def _time(trace: Trace, row: int) -> str:

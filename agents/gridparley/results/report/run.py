@@ -13,6 +13,7 @@ from gridparley.results.report.negotiations import negotiations
 from gridparley.results.report.page import write_page
 from gridparley.results.report.prices import prices
 from gridparley.results.report.rooms import rooms
+from gridparley.results.report.sites import sites
 from gridparley.results.report.timeline import Timeline
 
 
@@ -52,6 +53,7 @@ def _sections(comparison: Comparison, cases: Cases, timeline: Timeline) -> dict[
         "imbalance": flows.imbalance(trace, timeline),
         "prices": prices(trace, timeline),
         "events": events(trace, comparison.events, timeline),
+        "sites": sites(trace, comparison.sites, timeline),
         "moved": moved(cases, timeline),
         "cars": cars(cases, timeline),
         "rooms": rooms(cases, timeline),
