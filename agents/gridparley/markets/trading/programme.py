@@ -78,7 +78,7 @@ class _Builder:
         low, high, cost = np.concatenate(self._columns, axis=1)
         least, most = np.concatenate(self._rows, axis=1)
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
-        if not np.isfinite(np.concatenate([cost, values])).all() or np.isnan(most - least).any():
+        if not np.isfinite(cost).all() or np.isnan(np.concatenate([low, high, least, most])).any():
             raise NoPlan("a load, a rate or a price is not a number")
         order = np.argsort(rows, kind="stable")
         starts = np.searchsorted(rows[order], np.arange(len(least))).astype(np.int32)
@@ -132,10 +132,17 @@ class Programme:
         self._power = build.rows(count, -np.inf, day.max_kw)
         for flow in (charged, bought, used, sold):
             build.put(self._power, flow, 1.0)
-        for flow in (charged, bought):
-            build.put(balance, flow, -day.efficiency)
-        for flow in (used, sold):
-            build.put(balance, flow, 1 / day.efficiency)
+        self._connections: list[tuple[NDArray[np.intp], Indices]] = []
+        for flows, most_kw, gain in (
+            ((charged, bought), reach.up_kw, day.efficiency),
+            ((used, sold), reach.down_kw, -1 / day.efficiency),
+        ):
+            at = np.flatnonzero(most_kw < day.max_kw)
+            connection = build.rows(len(at), -np.inf, most_kw[at])
+            self._connections.append((at, connection))
+            for flow in flows:
+                build.put(balance, flow, -gain)
+                build.put(connection, flow[at], 1.0)
 
         # The goal and the rule of trade give way at a price that no gain can match, so that any
         # pattern has a solution, and its duals point to a better one.
@@ -174,7 +181,7 @@ class Programme:
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("simplex_iteration_limit", iteration_limit)
         build.load(self._highs)
-        self._upper_kw, self._held_kw, self._offset = self.most_kw.ravel(), self.floors_kw, 0.0
+        self._upper_kw, self._floored_kw, self._offset = self.most_kw.ravel(), self.floors_kw, 0.0
 
     def solve(
         self, may_charge: Mask, may_discharge: Mask, floors_kw: Array | None = None
@@ -185,9 +192,9 @@ class Programme:
         if len(at := self._flows[upper_kw != self._upper_kw]):
             highs.changeColsBounds(len(at), at, np.zeros(len(at)), upper_kw[at])
         floors_kw = self.floors_kw if floors_kw is None else floors_kw
-        if floors_kw is not self._held_kw and (count := len(floors_kw)):
+        if floors_kw is not self._floored_kw and (count := len(floors_kw)):
             highs.changeColsBounds(count, self._peaks, floors_kw, np.full(count, np.inf))
-        self._upper_kw, self._held_kw = upper_kw, floors_kw
+        self._upper_kw, self._floored_kw = upper_kw, floors_kw
         self._run()
         raw = highs.getSolution()
         cost = (highs.getObjectiveValue() / _SCALE + self._offset) * self.day.hours
@@ -210,8 +217,10 @@ class Programme:
     def margins(self, solution: Solution) -> Array:
         """What a kW more of each flow would save, if the battery's power were no limit."""
         flows = np.array(solution.raw.col_dual[: len(self._flows)]).reshape(4, -1)
-        power = np.array(solution.raw.row_dual)[self._power]
-        saved: Array = -(flows + power) * self.day.hours / _SCALE
+        duals = np.array(solution.raw.row_dual)
+        for way, (at, connection) in zip((flows[:2], flows[2:]), self._connections, strict=True):
+            way[:, at] += duals[connection]
+        saved: Array = -(flows + duals[self._power]) * self.day.hours / _SCALE
         return saved
 
     def _flow_costs(self) -> Array:
