@@ -160,7 +160,7 @@ def _numbers(record: Section, key: str, shape: tuple[int, ...]) -> Floats:
 def _name(hourly: Floats) -> str:
     """Such as `weekdays 12-18 May-Oct`, since URDB only numbers its periods."""
     months, days, hours = (
-        list(np.ravel(hourly.any(axis=axes))) for axes in ((1, 2), (0, 2), (0, 1))
+        np.ravel(hourly.any(axis=axes)).tolist() for axes in ((1, 2), (0, 2), (0, 1))
     )
     words = [] if all(days) else ["weekdays" if days[0] else "weekends"]
     words += [f"{first:02}-{last + 1:02}" for first, last in _runs(hours)]
