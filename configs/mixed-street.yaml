@@ -5,7 +5,7 @@ version: 1
 name: mixed-street
 start: 2024-01-16T17:00
 timezone: Europe/Amsterdam
-duration: 2h
+duration: 4h
 interval: 15min
 seed: 3
 demand_response:

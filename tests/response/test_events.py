@@ -10,6 +10,7 @@ import pytest
 import meddling
 from gridparley.messages.market import Direct, Message, utc
 from gridparley.messages.response import Control, Order, Receipt, Request
+from gridparley.results.figures import figures
 from gridparley.roles.agent import START, Alarm
 from support import at, car, small_site, trace_of
 
@@ -133,7 +134,7 @@ def test_a_superseded_event_ends_where_the_new_one_begins(street):
     assert [case.stage for case in trace.events.values()] == ["superseded", "completed"]
 
 
-@pytest.mark.parametrize(("when", "kw"), [(1.5, [8] * 8), (2.75, [5] * 4 + [8] * 4)])
+@pytest.mark.parametrize(("when", "kw"), [(1.9, [8] * 8), (2.8, [5] * 4 + [8] * 4)])
 def test_a_cancelled_event_ends_with_the_interval(street, when, kw):
     cancelled = event(3, hours=2, cancelled=at(when))
     trace = trace_of(street([charger()] * 2, cancelled, programme={"recovery": "0s"}))
@@ -151,6 +152,21 @@ def test_what_homes_shed_is_not_resold_under_a_full_limit(street, auction):
 def test_a_baseline_is_no_more_than_the_connection_lets_through(street):
     trace = trace_of(street([charger(connection_kw=3)], event(1)))
     assert flow(trace, 1.75, 3) == [3, 2, 2, 2, 2]
+
+
+@pytest.mark.parametrize("limits", [{"connection_kw": 5}, {"limit_kw": 5}], ids=str)
+def test_a_car_does_not_count_on_catching_up_faster_than_its_limits_allow(street, limits):
+    home = {"ev": car(25, depart=6, max_kw=11), "connection_kw": limits.get("connection_kw")}
+    site = street([home], event(5, hours=3), mode="hybrid", limit_kw=limits.get("limit_kw", 99))
+    trace = trace_of(site)
+    # Six hours at 5 kW leave 5 kWh to spare.
+    assert trace.events[1].promised_kw <= 5 / 3 and trace.short_kwh.sum() < 1e-6
+
+
+def test_a_battery_promises_no_more_than_it_holds(street):
+    home = {"battery": {"capacity_kwh": 5, "max_kw": 5, "soc": 0.4, "wear_per_kwh": 1}}
+    (case,) = trace_of(street([home], event(5, hours=2, mandatory=True))).events.values()
+    assert (case.promised_kw, case.metered_kw) == (1, 1)
 
 
 def test_a_home_does_not_promise_the_same_slack_to_two_events(street):
@@ -186,6 +202,7 @@ def test_a_hot_transformer_raises_events_that_cool_it(street):
     homes, watch = [charger()] * 4, {"transformer": {"rating_kw": 12}}
     unwatched, watched = (trace_of(street(homes, programme=p, weather=20)) for p in ({}, watch))
     assert hottest(unwatched) > 130 and hottest(watched) < 103
+    assert figures(watched)["hot_spot_c"] == pytest.approx(hottest(watched), abs=0.1)
     assert watched.short_kwh.sum() < 1e-6
 
 

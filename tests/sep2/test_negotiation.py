@@ -27,7 +27,7 @@ EVENTS = {
         event(1, 1, kw=2.5, mandatory=True, notice="30min"),
     ],
     "cancelled under way, and superseded": [
-        event(0.5, 1, kw=3, cancelled=at(0.75), generation_limit=0.05),
+        event(0.5, 1, kw=3, cancelled=at(0.8), generation_limit=0.05),
         event(1.25, 1, kw=2, name="first"),
         event(1.75, 0.5, kw=4, replaces="first", notice="15min"),
     ],
@@ -73,7 +73,7 @@ def test_a_home_that_opts_out_declines_a_limit_on_its_generation(rig):
 
 
 def test_a_restart_keeps_the_events_and_loses_no_reading(rig):
-    terms = event(0.5, 1.5, kw=2, cancelled=at(1.25))
+    terms = event(0.5, 1.5, kw=2, cancelled=at(1.3))
     plain = rig([home()], terms, name="plain", hours=2).run()
     site = rig([home(**SEP2)], terms, hours=2).run(0.9)
     own = site.context(site.keyring.of("home-1"))

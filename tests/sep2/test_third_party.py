@@ -162,7 +162,7 @@ def test_a_proposal_that_nobody_answers_is_cancelled_before_it_starts(rig, join,
 
 
 def test_storage_gets_a_target_and_a_cancelled_event_runs_to_the_end_of_its_interval(rig, join):
-    terms = event(1, 1, kw=2, generation_limit=0.25, cancelled=at(1.25))
+    terms = event(1, 1, kw=2, generation_limit=0.25, cancelled=at(1.3))
     site = until_asked(rig([GUEST], terms))
     guest = join(site)
     storage = guest.device.model_copy(

@@ -31,6 +31,7 @@ async def raise_event(desk: Desk, terms: Terms) -> None:
     standing = latest(standings, event.name)
     asked = ", ".join(_terms(standing))
     print(f"Raised {quoted(event.name)}: {asked}, {_period(standing, desk.site)}.", flush=True)
+    start = standing.start
     while is_pending(standing, standings):
         await asyncio.sleep(ASK_S)
         standing = latest(standings := await desk.standings(), event.name)
@@ -41,7 +42,8 @@ async def raise_event(desk: Desk, terms: Terms) -> None:
     elif standing.kw:
         short_kw = round(standing.kw - standing.promised_kw, 1)
         short = f", which is {short_kw:g} kW short" if short_kw > 0 else ""
-        print(f"The homes agreed to {standing.promised_kw:.1f} kW{short}.")
+        late = f", from {shown(standing.start.timestamp(), desk.site)}" * (standing.start > start)
+        print(f"The homes agreed to {standing.promised_kw:.1f} kW{late}{short}.")
 
 
 async def cancel(desk: Desk, name: str) -> None:

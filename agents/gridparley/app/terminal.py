@@ -25,6 +25,7 @@ _ROWS_IF_ANY = (
     ("hot_water_kelvin_hours", "Hot water too cold, K·h", 1),
     ("battery_shortfall_kwh_hours", "Batteries under minimum, kWh·h", 1),
     ("appliance_late_kwh", "Appliances late, kWh", 1),
+    ("hot_spot_c", "Transformer's hot spot, °C", 0),
 )
 _FEEDER_ROWS = (
     ("min_voltage_pu", "Lowest voltage, pu", 3),
@@ -71,7 +72,7 @@ def progress(
 
 def show_run(summary: dict[str, Any], out: Path) -> None:
     cases = [summary, *summary["baselines"].values()]
-    shown = [*_ROWS, *(row for row in _ROWS_IF_ANY if any(case[row[0]] for case in cases))]
+    shown = [*_ROWS, *(row for row in _ROWS_IF_ANY if any(case.get(row[0]) for case in cases))]
     if "diverged_flows" in summary:
         shown = [("peak_kw", "Peak at the feeder's source, kW", 1), *shown[1:], *_FEEDER_ROWS]
     rows = [

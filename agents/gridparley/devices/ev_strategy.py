@@ -1,6 +1,7 @@
 """How cars bid and plan: one wallbox or a whole fleet, on the same arrays."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -36,7 +37,8 @@ class CarsStrategy(Strategy[CarsReading]):
     `firmness` is the share of its power that a car can count on behind its grid limits. A car
     stops waiting for a better price when it could no longer finish at that share. With a
     `preference` (a weight and a schedule), the fleet as a whole pays for leaving that schedule.
-    A lone charger with `habits` also plans for a car that has not come yet.
+    A lone charger with `habits` also plans for a car that has not come yet. It never counts on
+    more than its home's `connection_kw`.
     """
 
     def __init__(
@@ -45,6 +47,7 @@ class CarsStrategy(Strategy[CarsReading]):
         firmness: float = 1.0,
         preference: tuple[float, Profile] | None = None,
         habits: Habits | None = None,
+        connection_kw: float = inf,
     ) -> None:
         super().__init__()
         self.units = len(specs)
@@ -58,6 +61,9 @@ class CarsStrategy(Strategy[CarsReading]):
         self._has_v2g = bool(self._v2g_kw.any())
         self._firmness, self._preference = firmness, preference
         self._habits = habits
+        self._planned_firmness = PLANNED_FIRMNESS * min(
+            connection_kw / self._max_kw.max(initial=1e-9), 1.0
+        )
         self._seen: tuple[CarsReading, Array, Needs | None] | None = None
 
     def observe(self, reading: CarsReading, now: float) -> None:
@@ -132,7 +138,7 @@ class CarsStrategy(Strategy[CarsReading]):
             traders = self._traders(needs, prices, plan, stiffness, least, first_slot=1)
 
         hours_left = (needs.depart - outlook.now) / 3600
-        firmness = max(self._firmness, PLANNED_FIRMNESS) if planned else self._firmness
+        firmness = max(self._firmness, self._planned_firmness) if planned else self._firmness
         sure_kwh = firmness * rated * np.maximum(hours_left - hours, 0)
         pressing_kw = np.maximum((needs.need_kwh - sure_kwh) / hours, kws[:, -1])
         return Worth(
@@ -180,11 +186,19 @@ class CarsStrategy(Strategy[CarsReading]):
             return self._expect(self._habits, outlook)
         return self._fill(needs, outlook)
 
-    def would_plan(self, reading: CarsReading, outlook: Outlook) -> Array:
+    def would_plan(
+        self, reading: CarsReading, outlook: Outlook, wary_from: int | None = None
+    ) -> Array:
         """Nothing is promised on behalf of a car that has not come."""
-        if self._needs(reading, outlook) is None:
+        if (needs := self._needs(reading, outlook)) is None:
             return np.zeros(len(outlook.hours))
-        return super().would_plan(reading, outlook)
+        if wary_from is not None:
+            max_kw = needs.max_kw.copy()
+            max_kw[:, wary_from:] *= self._firmness
+            self._seen = reading, outlook.edges, replace(needs, max_kw=max_kw, late_kw=None)
+        kw = super().would_plan(reading, outlook)
+        self._seen = None
+        return kw
 
     def _fill(self, needs: Needs | None, outlook: Outlook) -> Plan:
         kw = np.zeros((self.units, len(outlook.hours)))

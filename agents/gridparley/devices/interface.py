@@ -154,8 +154,11 @@ class Strategy(ABC, Generic[R]):
         self._latest = outlook.edges, kw
         return kw.sum(axis=0), response
 
-    def would_plan(self, reading: R, outlook: Outlook) -> Array:
-        """Its kW in each slot, were these the prices. Asking changes nothing."""
+    def would_plan(self, reading: R, outlook: Outlook, wary_from: int | None = None) -> Array:
+        """Its kW in each slot, were these the prices. Asking changes nothing.
+
+        From the slot `wary_from` on, others may be catching up behind the same limits.
+        """
         if not self._is_planned(outlook):
             outlook = replace(outlook, planned_swing=TIE_SWING)
         kept = self._agreed, self._anchor

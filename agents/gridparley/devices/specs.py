@@ -79,6 +79,7 @@ class BatterySpec(Spec):
 class PvSpec(Spec):
     available_kw: tuple[float, ...]  # generation, never negative
     curtailable: bool = True
+    peak_kw: NonNegative | None = None  # its rating, where that is known
 
 
 class ApplianceRun(Spec):

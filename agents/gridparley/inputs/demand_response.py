@@ -28,13 +28,16 @@ _SPELLINGS = {"20305": "ieee20305", "sep2": "ieee20305", "car": "ev"}
 
 def programme_section(scenario: Section) -> Section | None:
     """`true` stands for a programme with no events of its own."""
-    if KEY not in scenario:
-        return None
-    if scenario.is_section(KEY):
-        return scenario.section(KEY)
-    if isinstance(scenario.raw(KEY, "true"), list | tuple):
+    if isinstance(scenario.data.get(KEY), list | tuple):
         raise scenario.error(KEY, f"is a list; write `{KEY}: {{events: […]}}`")
-    return Section({}, scenario.origin) if scenario.flag(KEY, False) else None
+    return switched(scenario, KEY)
+
+
+def switched(parent: Section, key: str) -> Section | None:
+    """A section that may also be just `true`, for its defaults, or `false`."""
+    if parent.is_section(key):
+        return parent.section(key)
+    return Section({}, parent.origin).at(*parent.where, key) if parent.flag(key, False) else None
 
 
 def history_intervals(section: Section | None, timeline: Timeline) -> int:
@@ -71,8 +74,8 @@ def read_programme(section: Section, timeline: Timeline, grid: Node) -> Programm
         recovery_s=int(section.duration("recovery", usual.recovery_s, high=LONGEST_EVENT_S)),
         fairness=section.fraction("fairness", usual.fairness),
         reward_per_kwh=section.number("reward_per_kwh", usual.reward_per_kwh, high=1e6),
-        transformer=_heat_watch(section.section("transformer"), grid)
-        if "transformer" in section
+        transformer=_heat_watch(watch, grid)
+        if (watch := switched(section, "transformer"))
         else None,
     )
 
@@ -146,6 +149,9 @@ def _event(
     if cancelled is not None and not announced <= cancelled < end:
         span = f"{timeline.show(announced)} and its end"
         raise item.error("cancelled", f"must lie between the event's announcement at {span}")
+    if cancelled is not None:
+        # It is heard in the last interval that the event is to keep.
+        cancelled = max(cancelled + (timeline.start - cancelled) % step - step, announced)
     return PlannedEvent(event=event, announced=announced, cancelled=cancelled)
 
 

@@ -43,7 +43,9 @@ def home(timeline: Timeline, seed: int, name: str, devices: Collection[str]) -> 
     roof = None
     if "pv" in devices:
         peak_kw = round(draws("pv").uniform(2.5, 6), 1)
-        roof = PvSpec(available_kw=pv_output(timeline, Draws(seed, "sky"), peak_kw))
+        roof = PvSpec(
+            available_kw=pv_output(timeline, Draws(seed, "sky"), peak_kw), peak_kw=peak_kw
+        )
     return Home(
         name=name,
         load_kw=household_load(timeline, draws("load")),

@@ -237,7 +237,11 @@ def read_pv(section: Section, context: Context) -> PvSpec:
         sky = Draws(context.seed, "sky")
         available_kw = generated_series.pv_output(context.timeline, sky, section.number("peak_kw"))
         context.made_up(GENERATED_PV)
-    return PvSpec(available_kw=available_kw, curtailable=section.flag("curtailable", True))
+    return PvSpec(
+        available_kw=available_kw,
+        curtailable=section.flag("curtailable", True),
+        peak_kw=section.optional("peak_kw", low=0),
+    )
 
 
 def read_appliance(section: Section, context: Context, draws: Draws) -> ApplianceSpec:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from gridparley.inputs.site import TRANSFORMER
 from gridparley.markets.horizon import Array
+from gridparley.markets.response.heat import Heat
 from gridparley.results.limits import outside_voltage_band, overloaded
 from gridparley.results.trace import Trace
 
@@ -25,6 +27,8 @@ def figures(trace: Trace) -> dict[str, float]:
         "battery_shortfall_kwh_hours": _battery_shortfall_kwh_hours(trace),
         "appliance_late_kwh": trace.short_kwh[:rows, trace.columns("appliance")].sum(),
     }
+    if (programme := trace.site.demand_response) and programme.transformer:
+        values["hot_spot_c"] = _hottest_c(trace, programme.transformer.rating_kw)
     if flows := trace.flows:
         values |= {
             "min_voltage_pu": np.fmin.reduce(flows.lowest_pu, initial=np.nan),
@@ -60,6 +64,14 @@ def discomfort_kelvin_hours(trace: Trace) -> tuple[Array, Array]:
     room_c = trace.temperature_c[: trace.done, columns]
     cold, warm = (low - room_c).clip(0), (room_c - high).clip(0)
     return cold.sum(axis=0) * trace.hours, warm.sum(axis=0) * trace.hours
+
+
+def _hottest_c(trace: Trace, rating_kw: float) -> float:
+    heat, hottest_c = Heat.at_first(rating_kw), np.nan
+    for kw, ambient_c in zip(trace.flow_kw(TRANSFORMER), trace.site.outdoor_c, strict=False):
+        heat = heat.after(kw, trace.site.interval_s)
+        hottest_c = np.fmax(hottest_c, heat.hot_spot_c(kw, ambient_c))
+    return hottest_c
 
 
 def _pending_kwh(trace: Trace) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 from functools import cached_property, partial
+from math import inf
 from typing import Any
 from zlib import crc32
 from zoneinfo import ZoneInfo
@@ -117,7 +118,7 @@ class Builder:
             choices,
             capacity_kw=sheddable_kw(home, choices),
             connection_kw=limits_kw(self._roster.seats[name]),
-            pv_peak_kw=max(home.pv.available_kw) if home.pv else 0.0,
+            pv_peak_kw=(home.pv.peak_kw or max(home.pv.available_kw)) if home.pv else 0.0,
             interval_s=site.interval_s,
             seed=site.seed,
             meter=self._meters([home]) if site.demand_response.baseline == "history" else None,
@@ -158,7 +159,8 @@ class Builder:
             # Where load moves no price, nobody gains from knowing of a car before it comes.
             matters = firmness < 1 or site.supply
             habits = Habits(self._utc_offset_s) if seat.home and matters else None
-            return CarsStrategy(seat.cars, firmness, preference, habits)
+            connection_kw = limits_kw(self._roster.seats[seat.parent or ""])[0] if home else inf
+            return CarsStrategy(seat.cars, firmness, preference, habits, connection_kw)
         if seat.heat_pumps:
             if seat.fleet:
                 return ThermostatsStrategy(seat.heat_pumps, self._outdoor_c)

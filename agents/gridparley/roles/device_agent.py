@@ -1,11 +1,11 @@
 """The agent of one device: it reads, bids, plans and commands."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from random import Random
 from typing import Any
 
 from gridparley.devices.interface import Reading, Setpoint, Strategy
+from gridparley.devices.leeway import leeway_kw
 from gridparley.markets.horizon import Memory, Outlook
 from gridparley.messages.curve import Curve, least_kw, shifted
 from gridparley.messages.market import Call, Message, Offer, Price
@@ -59,15 +59,8 @@ class DeviceAgent(Member):
             self._answer(message.seen_by(self.name), self._reading)
 
     def _answer(self, probe: Probe, reading: Reading) -> None:
-        outlook, window = Outlook.of(probe), slice(*probe.window)
-        dear = outlook.prices.copy()
-        # Dearer still, so that what must go somewhere does not go there.
-        dear[list(probe.taken)] = outlook.optional_price
-        dear[window] = outlook.prices[window].clip(outlook.shedding_price)
-        usual, least = (
-            self._strategy.would_plan(reading, prices)[window].round(4).tolist()
-            for prices in (outlook, replace(outlook, prices=dear))
-        )
+        kws = leeway_kw(self._strategy, reading, Outlook.of(probe), probe.window, probe.taken)
+        usual, least = (kw.round(4).tolist() for kw in kws)
         self.reply(Leeway, probe, usual_kw=usual, least_kw=least)
 
     def on_call(self, call: Call) -> None:

@@ -54,8 +54,7 @@ class Hems(Concentrator):
 
     def on_message(self, message: Message) -> None:
         if self._responder and isinstance(message, Request | Leeway):
-            call = self._auction.question
-            self._responder.on_message(message, call if isinstance(call, Call) else None)
+            self._responder.on_message(message, self._latest_call())
         else:
             super().on_message(message)
 
@@ -111,6 +110,17 @@ class Hems(Concentrator):
         return allocations
 
     # Demand response.
+
+    def _latest_call(self) -> Call | None:
+        """To the devices; but with the prices of a plan that was made since."""
+        call, offer = self._auction.question, self.offer
+        if not isinstance(call, Call):
+            return None
+        if offer is None or (offer.start, offer.slots_s) != (call.start, call.slots_s):
+            return call
+        terms = self._terms(offer, self._congestion.expected(Outlook.of(offer), offer.price_range))
+        prices = {"prices": terms["prices"], "bus_prices": terms.get("bus_prices", {})}
+        return call.model_copy(update=prices)
 
     def _accepts(self, control: Control) -> bool:
         return self._responder is not None and self._responder.accepts(control)

@@ -8,6 +8,9 @@ TOP_OIL_RISE_K, WINDING_RISE_K = 55.0, 23.0
 LOSS_RATIO, OIL_EXPONENT, WINDING_EXPONENT = 5.0, 0.8, 1.6
 OIL_TIME_S = 180 * 60
 
+#: Nothing is known of the time before a run, so the oil starts as at this share of the rating.
+USUAL_LOAD = 0.5
+
 
 @dataclass(frozen=True)
 class Heat:
@@ -20,6 +23,10 @@ class Heat:
     def steady(cls, rating_kw: float, kw: float) -> "Heat":
         losses = (1 + LOSS_RATIO * (kw / rating_kw) ** 2) / (1 + LOSS_RATIO)
         return cls(rating_kw, TOP_OIL_RISE_K * losses**OIL_EXPONENT)
+
+    @classmethod
+    def at_first(cls, rating_kw: float) -> "Heat":
+        return cls.steady(rating_kw, USUAL_LOAD * rating_kw)
 
     def after(self, kw: float, seconds: float) -> "Heat":
         final_k = self.steady(self.rating_kw, kw).oil_rise_k

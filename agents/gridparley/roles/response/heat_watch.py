@@ -9,15 +9,12 @@ from gridparley.markets.horizon import Memory
 from gridparley.markets.response.heat import Heat
 from gridparley.roles.response.agenda import Agenda
 
-#: Nothing is known of the time before the first reading, so the oil starts as at this load.
-USUAL_LOAD = 0.5
-
 
 class TransformerWatch:
     def __init__(self, site: Site, spec: HeatWatch) -> None:
         self._spec, self._zone, self._outdoor_c = spec, ZoneInfo(site.timezone), site.outdoor_c
         self._start, self._end, self._interval_s = site.start, site.end, site.interval_s
-        self._heat = Heat.steady(spec.rating_kw, USUAL_LOAD * spec.rating_kw)
+        self._heat = Heat.at_first(spec.rating_kw)
         self._until, self._kw = float(site.start), 0.0
 
     def remember(self) -> Memory:

@@ -225,7 +225,10 @@ class TransactiveAgent(Agent):
         self._rounds, case, bargain = None, rounds.case, rounds.bargain
         coming = self._agenda.next_start(self.now)
         baselines_kw = self._books.baselines_kw(rounds.starts, rounds.baselines_kw)
-        allocation_kw = bargain.allocation_kw
+        if case.stage == "negotiating" and case.event.start < coming < case.until:
+            # Its first interval has begun meanwhile.
+            case.event = case.event.model_copy(update={"start": coming})
+        allocation_kw = bargain.allocation_kw * (coming < case.until)
         spare_kw = (bargain.available_kw - allocation_kw) * ~bargain.is_silent
         case.spare = [home for home in case.spare if home not in rounds.homes]
         for home, kw, spare in zip(rounds.homes, allocation_kw.tolist(), spare_kw, strict=True):
