@@ -50,10 +50,14 @@ def test_events_and_rewards_outlast_their_agents(pilot):
 
     kw = [sum(truth.values()) for truth in site.truth()]
     # A home's baseline has a forecast of its load in it.
-    assert [USUAL_KW - kw[i] for i in (before, both, after)] == pytest.approx([0, 8, 6], abs=0.7)
+    assert [USUAL_KW - kw[i] for i in (before, both)] == pytest.approx([0, 8], abs=0.7)
     records = (line["record"] for line in site.journal("transactive") if line["type"] == "record")
-    noted = {note["number"]: note["stage"] for record in records for note in record["notes"]}
-    assert noted == {1: "agreed", 2: "completed", 3: "cancelled", 4: "cancelled"}
+    noted = {note["number"]: note for record in records for note in record["notes"]}
+    # If the home was slow to come back, it has been replaced, and the street sheds more.
+    owed_kw = noted[1]["homes"]["a"]["promised_kw"][0]
+    assert USUAL_KW - kw[after] > 6 - 0.7 and 8 - site.truth()[after]["a.ev"] > owed_kw - 0.4 > 1
+    stages = {number: note["stage"] for number, note in noted.items()}
+    assert stages == {1: "agreed", 2: "completed", 3: "cancelled", 4: "cancelled"}
 
     # Another speed begins another run, on the same state folders.
     (first_run,) = site.out.glob("run-*")
