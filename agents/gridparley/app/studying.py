@@ -169,6 +169,54 @@ def demand_response(
     )
 
 
+@app.command()
+def storage(
+    out: Out = None,
+    seed: Seed = 1,
+    days: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=24, help="So many of the 24, spread over the year."),
+    ] = None,
+    date: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DAY", help="A day to run, in place of the 24. May be repeated."),
+    ] = None,
+    loads: Annotated[Path | None, _file("Your own loads: a kW column for each site.")] = None,
+    pv: Annotated[Path | None, _file("Your own PV: a kW column for each roof.")] = None,
+    site: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="LOAD[=PV]",
+            help="A site's columns. May be repeated. By default the first six loads.",
+        ),
+    ] = None,
+    prices: Annotated[Path | None, _file("Wholesale prices, of any year.")] = None,
+    price: Annotated[str | None, _column("Of --prices; by default the first.")] = None,
+    tariff: Annotated[Path | None, _file("URDB JSON, or YAML in the short form.")] = None,
+    timezone: Annotated[
+        str | None,
+        typer.Option(metavar="TZ", help="The sites' clock; by default Europe/Amsterdam."),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Six commercial sites trade their batteries through an aggregator, on 24 days of a year."""
+    from gridparley.studies import storage_data, storage_report, storage_runs, workers
+
+    data = storage_data.Data(
+        days, date or (), loads, pv, site or (), prices, price, tariff, timezone
+    )
+    inputs = storage_data.read(data, seed)
+    _conduct(
+        "storage",
+        lambda done: storage_report.report(
+            inputs, storage_runs.conduct(inputs.days, done, workers.available())
+        ),
+        (len(inputs.days), "days"),
+        out,
+        overwrite,
+    )
+
+
 def _conduct(
     name: str,
     experiment: Callable[[Callable[[], None]], "Study"],
@@ -198,4 +246,5 @@ def _conduct(
         ]
         for figure in study.figures
     ]
-    terminal.show([study.title, "Ours", "Paper"], rows, [], list(study.generated), out)
+    header = [study.title, "Ours", "Paper"]
+    terminal.show(header, rows, list(study.warnings), list(study.generated), out)

@@ -34,8 +34,10 @@ class DataFile:
     end: float
 
     @classmethod
-    def open(cls, path: Path, quantity: Quantity, timezone: str) -> "DataFile":
-        table = Files().open(path, zone(timezone))
+    def open(
+        cls, path: Path, quantity: Quantity, timezone: str, files: Files | None = None
+    ) -> "DataFile":
+        table = (files or Files()).open(path, zone(timezone))
         columns = [c for c in table.columns if (unit := unit_of(c)) and unit.quantity == quantity]
         if not columns:
             raise InputError(

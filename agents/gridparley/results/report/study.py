@@ -92,6 +92,7 @@ class Study:
     notes: Sequence[str]
     generated: Sequence[str]
     details: Sequence[Figure] = ()  # in the summary only
+    warnings: Sequence[str] = ()  # notes that head the report, and that the command prints
 
 
 def write_study(study: Study, folder: Path) -> None:
@@ -104,7 +105,7 @@ def write_study(study: Study, folder: Path) -> None:
             for figure in (*study.details, *study.figures)
         },
         "generated": list(study.generated),
-        "notes": list(study.notes),
+        "notes": [*study.warnings, *study.notes],
     }
     text = json.dumps(summary, indent=2, allow_nan=False)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
