@@ -61,6 +61,12 @@ def car(kwh, arrive=0, depart=4, soc=None, **keys):
     return {"max_kw": 8, "sessions": [stay], **keys}
 
 
+def commercial_site(name, **keys):
+    battery = {"capacity_kwh": 40, "max_kw": 10, "soc": 0.5, "efficiency": 1}
+    tariff = {"energy": 0.2, "demand": {"any time": {"per_kw": 10}}}
+    return {"name": name, "load": 20, "battery": battery, "tariff": tariff, **keys}
+
+
 def command(*args, status=0, env=()):
     """The command's output, from a run in this process, which spares it seconds of imports."""
     with (

@@ -1,5 +1,6 @@
 import json
 import runpy
+from datetime import datetime
 
 import jsonschema
 import pytest
@@ -10,7 +11,7 @@ from gridparley.messages.kinds import KINDS
 from gridparley.roles.roster import Roster
 from gridparley.runtime.gate import Dropped, Gate
 from gridparley.runtime.memory import simulate
-from support import ROOT, at, car, small_site
+from support import ROOT, at, car, commercial_site, small_site
 
 PROTOCOL = ROOT / "protocol"
 TOPIC = "gridparley/v1/guest-bidder/up/main-street/bid/guest"
@@ -26,6 +27,8 @@ def gate():
     scenario = yaml.safe_load((ROOT / "configs" / "guest-bidder.yaml").read_text())
     scenario["demand_response"] = True
     scenario["grid"]["streets"][0]["homes"][0]["demand_response"] = True
+    scenario["storage_aggregator"] = {"type": 1}
+    scenario["grid"]["sites"] = [commercial_site("office")]
     return Gate(Roster(site_from_mapping(scenario, ROOT)))
 
 
@@ -43,18 +46,17 @@ def test_each_example_fits_its_schema_and_passes_the_gate(gate, kind):
     topic = address.format(
         site="guest-bidder", parent=parent, receiver=example.get("to"), sender=sender
     )
-    message = gate.admit(topic, json.dumps(example).encode(), NOW)
+    now = datetime.fromisoformat(example["sent"]).timestamp() if kind == "trade" else NOW
+    message = gate.admit(topic, json.dumps(example).encode(), now)
     assert json.loads(message.model_dump_json(exclude_defaults=True)) == example
 
 
 def test_what_the_agents_journal_fits_the_schemas(tmp_path):
     programme = {"events": [{"start": at(0.25), "duration": "15min", "kw": 2}]}
     homes = [{"ev": car(8), "load": 0.5}] * 2
-    list(
-        simulate(
-            small_site(tmp_path, homes, prices=[0.1, 0.2], demand_response=programme), tmp_path
-        )
-    )
+    keys = {"demand_response": programme, "storage_aggregator": {"type": 3}}
+    keys["grid"] = {"sites": [commercial_site("office")]}
+    list(simulate(small_site(tmp_path, homes, prices=[0.1, 0.4], **keys), tmp_path))
     header, *lines = map(json.loads, (tmp_path / "memory.jsonl").read_text().splitlines())
     assert (header["type"], header["version"]) == ("header", 1)
     checkers = {

@@ -1,10 +1,10 @@
-"""What real Mosquitto lets each login do in demand response."""
+"""What real Mosquitto lets each login do in demand response and in storage aggregation."""
 
 import pytest
 
 from gridparley.access.provision import provision
 from gridparley.inputs.scenario import load_site
-from support import car
+from support import car, commercial_site
 
 # With no-1 and its car enrolled apart, no-2 left to the roles' hosts, and guest external.
 SPEAKERS = {"no-1": "no-1", "no-2": "hems", "guest": "guest"}
@@ -82,6 +82,39 @@ def test_each_direct_message_has_only_its_writer_and_its_readers(lane, monkeypat
             ("to/transactive/receipt/transformer", "hems", r) for r in ("transactive", "observer")
         }
     assert traffic(lane, [*WRITERS_AND_READERS, *NOBODY_HEARS]) == expected
+
+
+def test_a_site_trades_for_itself_alone_and_the_aggregator_hears_nothing_else(lane, monkeypatch):
+    # Then `hems` gets wildcards for demand response, which must not reach the trade.
+    monkeypatch.setattr("gridparley.access.rules.MOST_DEVICES_NAMED", 0)
+    speakers = {"shop": "shop", "depot": "depot", "office": "hems"}
+    sites = [*map(commercial_site, speakers), commercial_site("loner", joins=False)]
+    grid = {"limit_kw": 500, "homes": [{"name": "no-1", "load": 1}], "sites": sites}
+    lane.describe(grid=grid, storage_aggregator={"type": 1}, demand_response=True)
+    lane.provision()
+    for name in ("shop", "depot", "loner"):
+        lane.run("enrol", name)
+    lane.start()
+    ends = {
+        f"to/{site}/{kind}/storage": ("storage", login)
+        for site, login in speakers.items()
+        for kind in ("incentive", "award")
+    }
+    ends |= {
+        f"to/storage/{kind}/{site}": (login, "storage")
+        for site, login in speakers.items()
+        for kind in ("tender", "receipt", "trade")
+    }
+    ends["up/transformer/bid/shop"] = "shop", "concentrator"
+    ends["up/office/bid/office.battery"] = "battery", "hems"
+    expected = {
+        (topic, writer, login)
+        for topic, (writer, reader) in ends.items()
+        for login in (reader, "observer")
+    }
+    expected |= {("reading/shop", "plant", "shop"), ("record/plant", "plant", "observer")}
+    unheard = "to/depot/award/shop", "to/storage/award/shop", "to/storage/tender/loner"
+    assert traffic(lane, [*ends, "reading/shop", "record/plant", *unheard]) == expected
 
 
 def test_a_large_host_that_has_the_transactive_agent_still_hears_everyone(lane, monkeypatch):

@@ -31,12 +31,14 @@ class SitePlan:
     def facts(self) -> Iterator[str]:
         low, high = map(money, self.firm)
         yield f"The site pays its tariff, and keeps to its plan at prices from {low} to {high}."
+        if self.role == "battery":
+            yield "Its battery's bid only says what it could do."
         for note in self.notes:
             for verb, power in ("bought", note.bought_kw), ("sold", note.sold_kw):
                 if power:
-                    yield f"It {verb} {kw(power)} through the storage aggregator."
+                    yield f"The site {verb} {kw(power)} through the storage aggregator."
             if note.failure:
-                yield f"It fell back on its safe local plan: {printable(note.failure)}."
+                yield f"The site fell back on its safe local plan: {printable(note.failure)}."
 
 
 def site_plan(archive: Archive, evidence: Evidence, name: str) -> SitePlan | None:
