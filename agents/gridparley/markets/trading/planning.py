@@ -17,18 +17,22 @@ ITERATION_LIMIT = 20_000
 #: A smaller gain, in money a day, is rounding.
 LEAST_GAIN = 1e-4
 #: How many changes of pattern are tried, for a tender and for a re-plan.
-_TENDER_TURNS, _REPLAN_TURNS = 30, 6
+_TENDER_TURNS, _REPLAN_TURNS = 30, 8
 
 
 def alone(day: Day) -> Plan:
-    """The best plan with no trade."""
-    return _alone(day, ITERATION_LIMIT)
+    """The best plan with no trade.
+
+    It may fall a little short of that where a surplus earns more than retail power costs, or where
+    wasting energy would pay.
+    """
+    return deepcopy(_alone(pickle.dumps(day), ITERATION_LIMIT))
 
 
 def tenders(day: Day, prices: Array, shares: Sequence[float]) -> list[Plan | None]:
     """The best plan found for each share of the prices, or None where trading gains nothing."""
-    question = pickle.dumps((day, np.asarray(prices, dtype=float)))
-    return [deepcopy(_tender(question, float(share), ITERATION_LIMIT)) for share in shares]
+    question = pickle.dumps(day), np.asarray(prices, dtype=float).tobytes()
+    return [deepcopy(_tender(*question, float(share), ITERATION_LIMIT)) for share in shares]
 
 
 def within_deal(day: Day, deal: Deal, previous: Plan | None) -> Plan:
@@ -40,11 +44,8 @@ def within_deal(day: Day, deal: Deal, previous: Plan | None) -> Plan:
     terms = replace(deal, incentives=deal.incentives + np.maximum(deal.prices, 0.0))
     programme = Programme(day, terms, ITERATION_LIMIT)
     if previous is None:
-        return patterns.search(
-            programme, patterns.follow(programme, alone(day)), _TENDER_TURNS
-        ).plan()
-    best = patterns.improve(programme, patterns.follow(programme, previous), _REPLAN_TURNS)
-    return patterns.finish(programme, best).plan()
+        return patterns.search(programme, alone(day), _REPLAN_TURNS).plan()
+    return patterns.mend(programme, previous, _REPLAN_TURNS).plan()
 
 
 def safe(day: Day) -> Plan:
@@ -72,24 +73,27 @@ def safe(day: Day) -> Plan:
     return Plan(battery_kw, np.zeros(count), np.zeros(count))
 
 
-def _alone(day: Day, iteration_limit: int) -> Plan:
+@lru_cache(maxsize=16)
+def _alone(pickled_day: bytes, iteration_limit: int) -> Plan:
     from gridparley.markets.trading import patterns
     from gridparley.markets.trading.programme import Programme
 
-    return patterns.local(Programme(day, None, iteration_limit)).plan()
+    return patterns.local(Programme(pickle.loads(pickled_day), None, iteration_limit)).plan()
 
 
 @lru_cache(maxsize=256)
-def _tender(question: bytes, share: float, iteration_limit: int) -> Plan | None:
+def _tender(
+    pickled_day: bytes, packed_prices: bytes, share: float, iteration_limit: int
+) -> Plan | None:
     """Each share has a solver of its own, so that no answer depends on another."""
     from gridparley.markets.trading import patterns
     from gridparley.markets.trading.programme import Programme
 
-    day, prices = pickle.loads(question)
-    local = _alone(day, iteration_limit)
+    day, prices = pickle.loads(pickled_day), np.frombuffer(packed_prices)
+    local = _alone(pickled_day, iteration_limit)
     deal = Deal(prices, share * prices, np.full(len(prices), day.max_kw))
     programme = Programme(day, deal, iteration_limit)
-    plan = patterns.search(programme, patterns.follow(programme, local), _TENDER_TURNS).plan()
+    plan = patterns.search(programme, local, _TENDER_TURNS).plan()
     gain = _cost(day, deal, local) - _cost(day, deal, plan)
     is_fair = (plan.bought_kw - plan.sold_kw).sum() * day.hours < 1e-6
     return plan if gain > LEAST_GAIN and is_fair and plan.sold_kw.max() > 1e-6 else None

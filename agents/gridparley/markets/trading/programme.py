@@ -180,6 +180,8 @@ class Programme:
         self._highs.setOptionValue("threads", 1)
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("simplex_iteration_limit", iteration_limit)
+        # It would drown the costs that part equal plans, and each solve would have to undo it.
+        self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 0.0)
         build.load(self._highs)
         self._upper_kw, self._floored_kw, self._offset = self.most_kw.ravel(), self.floors_kw, 0.0
 
@@ -210,6 +212,9 @@ class Programme:
 
     def peaks_kw(self, solution: Solution) -> Array:
         return solution.values[self._peaks]
+
+    def owes(self, solution: Solution) -> bool:
+        return bool(solution.values[self._owed].sum() * self.day.hours > TINY)
 
     def misses_goal(self, solution: Solution) -> bool:
         return bool(solution.values[self._missed].sum() * self.day.hours > TINY)
