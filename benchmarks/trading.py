@@ -25,7 +25,7 @@ from gridparley.markets.trading.model import Charge, Day, Deal
 checker = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "tests" / "trading.py")))
 SHARES = np.linspace(0, 1, 11).round(1).tolist()
 HOURS = np.arange(96) / 4
-MILP_S = 20.0
+MILP_S = 10.0
 
 
 def e19_day(net_kw: np.ndarray, max_kw: float, when: date) -> Day:
@@ -57,7 +57,7 @@ def site_days(folder: Path) -> Iterator[tuple[str, Day, np.ndarray, float]]:
     prices = {day[5:]: rows[0] / 1000 for day, rows in by_date(folder, "prices/caiso*.csv").items()}
     peaks_kw = np.nanmax(np.hstack(list(loads.values())), axis=1)
     pv_kw = np.nanmax(np.hstack(list(pv.values()))[0])
-    random = np.random.default_rng(1)
+    random = np.random.default_rng(2)
     while True:
         day, site = str(random.choice(list(loads))), random.integers(len(peaks_kw))
         sun, battery = random.choice([0, 0.2, 0.4]), random.uniform(0.1, 0.25)
@@ -104,6 +104,9 @@ def replan() -> None:
     day = e19_day(forecast_kw, 70.0, date(2018, 8, 1))
     [plan] = planning.tenders(day, prices, [0.8])
     deal, took_ms, milp_ms = Deal(prices, 0.8 * prices, plan.sold_kw), [], []
+    began = time.process_time()
+    planning.within_deal(replace(day, net_kw=np.roll(forecast_kw, -24)), deal, plan)
+    upset_ms = 1000 * (time.process_time() - began)
     for slot in range(96):
         day = replace(day, net_kw=day.net_kw + random.normal(0, 2, 96 - slot))
         began = time.process_time()
@@ -126,6 +129,7 @@ def replan() -> None:
         plan = plan.after(1)
     print(
         f"a re-plan: {np.mean(took_ms):.1f} ms of CPU, at most {max(took_ms):.1f}  (aim 50 ms)\n"
+        f"a whole day whose load comes six hours early: {upset_ms:.1f} ms\n"
         f"every 24th as an exact MILP: {np.mean(milp_ms):.0f} ms, "
         f"×{np.mean(milp_ms) / np.mean(took_ms[::24]):.0f} the time of the same re-plans"
     )

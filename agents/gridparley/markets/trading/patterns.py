@@ -11,7 +11,7 @@ import numpy as np
 
 from gridparley.markets.horizon import Array
 from gridparley.markets.trading.model import NoPlan, Plan
-from gridparley.markets.trading.programme import TINY, Mask, Programme, Solution
+from gridparley.markets.trading.programme import TINY, Programme, Solution
 
 #: A saving smaller than this, in money, is not worth another step.
 _WORTH = 1e-5
@@ -35,7 +35,7 @@ def local(programme: Programme) -> Solution:
 def search(programme: Programme, start: Plan, turns: int) -> Solution:
     """A pattern found afresh, and no worse than that of `start`."""
     followed = _followed(programme, start)
-    relaxed = _levelled(programme, programme.peaks_kw(followed))
+    relaxed = _levelled(programme, programme.peaks_kw(followed), turns)
     best = _improved(programme, _rounded(programme, relaxed), turns)
     if followed.cost < best.cost:
         best = _improved(programme, followed, turns)
@@ -48,7 +48,7 @@ def mend(programme: Programme, start: Plan, turns: int) -> Solution:
     best = _improved(programme, followed, turns // 2)
     peaks_kw = programme.peaks_kw(best)
     if (programme.peaks_kw(followed) - peaks_kw > _STALE * programme.day.max_kw).any():
-        best = min(best, _rounded(programme, _levelled(programme, peaks_kw)), key=_cost)
+        best = min(best, _rounded(programme, _levelled(programme, peaks_kw, turns)), key=_cost)
     if best.cost < followed.cost - _WORTH:
         best = _improved(programme, best, turns // 2)
     return _finished(programme, best, turns)
@@ -122,7 +122,7 @@ def _relaxed(programme: Programme) -> Solution:
     return programme.solve(every, every)
 
 
-def _levelled(programme: Programme, levels_kw: Array) -> Solution:
+def _levelled(programme: Programme, levels_kw: Array, tries: int) -> Solution:
     """The relaxation at the best levels found, moving one at a time in steps that shrink."""
     net_kw, charges = programme.day.net_kw, programme.charges
     every = np.ones(len(net_kw), dtype=bool)
@@ -131,6 +131,8 @@ def _levelled(programme: Programme, levels_kw: Array) -> Solution:
     def at(levels_kw: Array) -> Solution:
         free = net_kw <= _caps_kw(programme, levels_kw) + TINY
         if (key := free.tobytes()) not in seen:
+            if len(seen) == tries:
+                return min(seen.values(), key=_cost)
             floors_kw = [net_kw[free & c.slots].max(initial=0.0) for c in charges]
             seen[key] = programme.solve(free, every, np.maximum(floors_kw, programme.floors_kw))
         return seen[key]

@@ -16,7 +16,7 @@ from gridparley.markets.trading.reach import Reach, gained_kwh
 ITERATION_LIMIT = 20_000
 #: A smaller gain, in money a day, is rounding.
 LEAST_GAIN = 1e-4
-#: How many changes of pattern are tried, for a tender and for a re-plan.
+#: How many levels, and how many changes of pattern, are tried for a tender and for a re-plan.
 _TENDER_TURNS, _REPLAN_TURNS = 30, 8
 
 
@@ -57,7 +57,10 @@ def safe(day: Day) -> Plan:
     charges = [charge for charge in day.charges if charge.per_kw > 0]
     peaks_kw = [charge.peak_kw for charge in charges]
     battery_kw, stored_kwh = np.zeros(count), day.stored_kwh
+    goal_kwh = min(day.goal_kwh, day.high_kwh)
     for slot, net_kw in enumerate(day.net_kw):
+        if not np.isfinite(net_kw):
+            continue
         billed = [n for n, charge in enumerate(charges) if charge.slots[slot]]
         caps_kw = (peaks_kw[n] if peaks_kw[n] > 0 else max(net_kw, 0.0) for n in billed)
         room_kw = min(caps_kw, default=np.inf) - net_kw
@@ -65,7 +68,7 @@ def safe(day: Day) -> Plan:
             spare_kw = max(stored_kwh - day.low_kwh, 0.0) * day.efficiency / day.hours
             battery_kw[slot] = -min(-room_kw, spare_kw, reach.down_kw[slot])
         else:
-            lacking_kw = max(reach.goal_kwh - stored_kwh, 0.0) / day.efficiency / day.hours
+            lacking_kw = max(goal_kwh - stored_kwh, 0.0) / day.efficiency / day.hours
             battery_kw[slot] = min(room_kw, lacking_kw, reach.up_kw[slot])
         stored_kwh += float(gained_kwh(day, battery_kw[slot]))
         for n in billed:
