@@ -283,7 +283,9 @@ def test_the_starter_needs_no_other_file_and_shows_every_device(load):
         assert any(getattr(home, device) for home in written)
 
 
-@pytest.mark.parametrize("name", ["every-device", "nested-streets", "guest-bidder"])
+@pytest.mark.parametrize(
+    "name", ["every-device", "nested-streets", "guest-bidder", "business-park"]
+)
 def test_the_examples_load_with_nothing_to_mend(name):
     site = load_site(ROOT / "configs" / f"{name}.yaml")
     assert (site.name, site.notes) == (name, ())

@@ -6,7 +6,7 @@ from datetime import date
 
 from gridparley.inputs.billing_calendar import MINUTES, WEEKDAY, WEEKEND, year_table
 from gridparley.inputs.section import Section
-from gridparley.inputs.text import quoted
+from gridparley.inputs.text import quoted, suggest
 from gridparley.inputs.timeline import Floats, Timeline
 from gridparley.inputs.times import MONTHS
 
@@ -51,14 +51,37 @@ def read_months(section: Section, seasons: Mapping[str, list[int]]) -> list[int]
 
 
 def read_holidays(section: Section, timeline: Timeline) -> set[date]:
-    days = set()
-    for text in section.names("holidays"):
+    """Dates, and the public holidays of countries or regions such as `NL` or `US-CA`."""
+    days: set[date] = set()
+    for text in _parts(section, "holidays", "US") if section.data.get("holidays") else ():
+        if place := re.fullmatch(r"([a-z]{2,3})(?:-(\w{1,3}))?", text):
+            days |= _public_holidays(section, place[1].upper(), (place[2] or "").upper(), timeline)
+            continue
         try:
             days.add(date.fromisoformat(text))
         except ValueError:
             raise section.error(
-                "holidays", f"holds {quoted(text)}; write dates as in 2024-12-25"
+                "holidays",
+                f"holds {quoted(text)}; write dates as in 2024-12-25, or a country as in US",
             ) from None
+    return days
+
+
+def _public_holidays(section: Section, country: str, region: str, timeline: Timeline) -> set[date]:
+    import holidays
+
+    regions = holidays.list_supported_countries()
+    if country not in regions:
+        raise section.error("holidays", f"holds {quoted(country)}; write a country's ISO 3166 code")
+    if region and region not in regions[country]:
+        mend = suggest(region, regions[country])
+        raise section.error("holidays", f"holds {quoted(region)}, no region of {country}; {mend}")
+    years = {day.year for day in timeline.days()[1:]}
+    days = set(holidays.country_holidays(country, subdiv=region or None, years=years))
+    if unknown := years - {day.year for day in days}:
+        raise section.error(
+            "holidays", f"of {country} are unknown for {min(unknown)}; list the dates"
+        )
     return days
 
 

@@ -68,11 +68,11 @@ def _short_form(section: Section, calendar: Calendar, context: Context) -> Tarif
     month_of = calendar.dates.astype("datetime64[M]").astype(np.int64) % 12
     rest = set(range(12))
     listed = _named(section, "seasons", "{summer: {months: may-oct, energy: 0.15}}", 12)
-    for name in listed.data:
-        season = listed.section(name)
+    for key in listed.data:
+        name, season = listed.key_as_name(key), listed.section(key)
         season.allow("months", "energy")
         season.raw("months", "may-oct")
-        months = seasons[listed.key_as_name(name).lower()] = read_months(season, {})
+        months = seasons[name.lower()] = read_months(season, {})
         if not rest.issuperset(months):
             raise season.error("months", "overlaps an earlier season; give each month to one")
         rest -= set(months)

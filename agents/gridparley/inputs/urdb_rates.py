@@ -75,7 +75,12 @@ def unbilled(record: Section) -> list[str]:
         and not any(word in key for word in ("unit", "comment"))
         and key not in (*_BILLED, *_FIXED)
     }
-    return [what for key, what in (others | _UNBILLED).items() if _is_set(record.data.get(key))]
+    left = [what for key, what in (others | _UNBILLED).items() if _is_set(record.data.get(key))]
+    return left + [
+        f"a period of `{key}` that has no rate"
+        for key in _BILLED
+        if not all(tier.keys() & {"rate", "adj"} for tier in _tiers(record, key))
+    ]
 
 
 def has_fixed_charges(record: Section) -> bool:
@@ -83,9 +88,7 @@ def has_fixed_charges(record: Section) -> bool:
 
 
 def pays_for_export(record: Section) -> bool:
-    periods = record.data["energyratestructure"]
-    tiers = (tier for period in periods for tier in _listed(period) if tier)
-    sells = any(_is_set(tier.get("sell")) for tier in tiers)
+    sells = any(_is_set(tier.get("sell")) for tier in _tiers(record, "energyratestructure"))
     return sells or "dgrules" in record or record.data.get("usenetmetering") is True
 
 
@@ -100,6 +103,11 @@ def _is_set(value: Any) -> bool:
         elif item and str(item).strip("0. "):
             return True
     return False
+
+
+def _tiers(record: Section, key: str) -> Iterator[dict[str, Any]]:
+    for period in _listed(record.data.get(key, [])):
+        yield from (tier if isinstance(tier, dict) else {} for tier in _listed(period or {}))
 
 
 def _listed(value: Any) -> list[Any]:
