@@ -9,6 +9,7 @@ from gridparley.inputs.text import quoted
 
 MAX_STREET_DEPTH = 16
 MAX_MEMBERS = 100_000  # homes and the devices of fleets; as many streets and fleets again
+MAX_SITES = 2000  # commercial ones, each with up to two weeks of history
 MAX_MEMBER_INTERVALS = 30_000_000
 
 DEFAULT_SHARES = {"ev": 0.5, "heat_pump": 0.5, "battery": 0.15, "pv": 0.35, "appliance": 0.5}
@@ -45,6 +46,7 @@ class Census:
         self.intervals = intervals
         self.names: dict[str, Section] = {}
         self.members = 0
+        self.sites = 0
 
     def visit(self, node: Section, depth: int) -> None:
         self.visit_homes(node, depth)
@@ -57,6 +59,9 @@ class Census:
             self.check_at(site, depth)
             self.claim(site)
             self.add(site)
+            self.sites += 1
+            if self.sites > MAX_SITES:
+                raise site.fault(f"over the limit of {MAX_SITES:,} commercial sites; use fewer")
         for fleet in listed(node, "fleet"):
             fleet.allow(*_FLEET_KEYS, "at")
             self.claim(fleet)
