@@ -43,7 +43,7 @@ def trace_with(notes):
             prices=PRICES,
             outdoor_c=[0] * 5,
             grid=Node(name="transformer", homes=(home,)),
-            market=Market(),
+            market=Market(price_range=(-5, 5)),
             storage_aggregator=Aggregation(prices=PRICES),
         )
     )
