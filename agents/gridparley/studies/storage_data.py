@@ -17,6 +17,7 @@ from gridparley.inputs.document import Keys, parse_yaml
 from gridparley.inputs.draws import Draws
 from gridparley.inputs.section import Section
 from gridparley.inputs.series import Files
+from gridparley.inputs.site import WARNING
 from gridparley.inputs.tariffs import MADE_UP, read_tariff
 from gridparley.inputs.text import quoted, read_text, suggest
 from gridparley.inputs.timeline import Floats
@@ -113,8 +114,9 @@ class _Reader:
         )
         run = [day.date for day in days]
         notes = [f"The days, in {self._zone.key}: {listing(list(map(str, run)), DAYS)}.", sizing]
-        notes += dict.fromkeys([*self._notes, *self._mends()])
         warnings = [*self._choices, *self._stand_ins(run), *lacks]
+        for note in dict.fromkeys([*self._notes, *self._mends()]):
+            (warnings if note.startswith(WARNING) else notes).append(note.removeprefix(WARNING))
         return Inputs(days, list(self._generated()), notes, warnings)
 
     def _open(self, path: Path | None, quantity: Quantity) -> DataFile | None:
@@ -201,16 +203,22 @@ class _Reader:
         return [source for source in sources if isinstance(source, Column)]
 
     def _mends(self) -> Iterator[str]:
-        return (note for column in self._columns() for note in column.notes)
+        for column in self._columns():
+            yield from column.notes
+            if days := sorted(map(str, column.bridged)):
+                yield (
+                    f"{column.file.path.name}, column {column.name}: held the last value across "
+                    f"gaps of up to two hours on {listing(days)}."
+                )
 
     def _stand_ins(self, days: Sequence[date]) -> Iterator[str]:
         for path, column in {column.file.path: column for column in self._columns()}.items():
             others = [other for day in days if (other := column.stand_in(day)) not in (day, None)]
             if years := sorted({str(other.year) for other in others if other}):
                 yield (
-                    f"{path.name} lacks {len(others)} of the {count(len(days), 'day')}. The same "
-                    f"calendar dates of {listing(years)} stand in, by the local clock, so their "
-                    "weather and day of the week are not those of the loads."
+                    f"{path.name} is matched by calendar date on {count(len(others), 'day')} that "
+                    f"it does not cover. The same dates of {listing(years)} stand in, by the local "
+                    "clock, so their weather and day of the week are not those of the loads."
                 )
 
     def _generated(self) -> Iterator[str]:

@@ -93,6 +93,7 @@ class Column:
         # A cell that is no number is a fault of the file, and not of one day.
         files.open(file.path, zone).readings(name)
         self.notes: list[str] = []  # what the reader assumed or mended
+        self.bridged: set[date] = set()  # the days with a short gap, which would be a note each
 
     def stand_in(self, day: date) -> date | None:
         dates = [day]
@@ -122,7 +123,11 @@ class Column:
             # The mend that follows is a scenario's key, which a study does not have.
             cause = str(error).rpartition("; ")[0] or str(error)
             raise Lacking(cause.replace(str(self.file.path), self.file.path.name)) from None
-        self.notes += series.notes
+        for note in series.notes:
+            if "held the neighbouring value" in note:
+                self.bridged.add(read)
+            else:
+                self.notes.append(note)
         return moved(np.array(series.values), read, day, self._zone)
 
 
