@@ -2,8 +2,12 @@
 
 import pytest
 
+from gridparley.access.mosquitto import packet_limit
 from gridparley.access.provision import provision
 from gridparley.inputs.scenario import load_site
+from gridparley.roles.roster import Roster
+from gridparley.roles.storage.notes import Contract
+from gridparley.runtime.record import Record
 from support import car, commercial_site
 
 # With no-1 and its car enrolled apart, no-2 left to the roles' hosts, and guest external.
@@ -115,6 +119,17 @@ def test_a_site_trades_for_itself_alone_and_the_aggregator_hears_nothing_else(la
     expected |= {("reading/shop", "plant", "shop"), ("record/plant", "plant", "observer")}
     unheard = "to/depot/award/shop", "to/storage/award/shop", "to/storage/tender/loner"
     assert traffic(lane, [*ends, "reading/shop", "record/plant", *unheard]) == expected
+
+
+def test_the_aggregators_record_of_many_sites_fits_in_a_packet(lane):
+    sites = [commercial_site(f"site-{n}") for n in range(20)]
+    keys = {"duration": "24h", "interval": "5min", "storage_aggregator": {"type": 1}}
+    lane.describe(grid={"limit_kw": 900, "sites": sites}, **keys)
+    roster = Roster(load_site(lane.scenario))
+    rows = "prices", "incentives", "committed_kw", "bought_kw", "sold_kw"
+    terms = {"start": 0, "hours": 1 / 12, "share": 1} | {row: [1 / 3] * 288 for row in rows}
+    record = Record(index=0, notes=[Contract(site=name, **terms) for name in roster.traders * 2])
+    assert len(record.model_dump_json()) < packet_limit(roster)
 
 
 def test_a_large_host_that_has_the_transactive_agent_still_hears_everyone(lane, monkeypatch):

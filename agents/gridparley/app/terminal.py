@@ -151,9 +151,10 @@ def _sites(summary: dict[str, Any]) -> Iterator[str]:
     for site in sites[:_MOST_SITES]:
         bill, alone = site["bill"], site["alone"]
         saving = round(alone["total"] + alone["wear"] - bill["total"] - bill["wear"], 2)
+        change = f"{abs(saving):,.2f} {'more' if saving < 0 else 'less'}" if saving else "the same"
         yield (
             f"  {site['name']}: {bill['total']:,.2f}, and {alone['total']:,.2f} alone; "
-            f"with wear, {abs(saving):,.2f} {'more' if saving < 0 else 'less'} than alone."
+            f"with wear, {change}."
         )
     if len(sites) > _MOST_SITES:
         yield f"  summary.json has {len(sites) - _MOST_SITES:,} more."
