@@ -57,7 +57,7 @@ def site_days(folder: Path) -> Iterator[tuple[str, Day, np.ndarray, float]]:
     prices = {day[5:]: rows[0] / 1000 for day, rows in by_date(folder, "prices/caiso*.csv").items()}
     peaks_kw = np.nanmax(np.hstack(list(loads.values())), axis=1)
     pv_kw = np.nanmax(np.hstack(list(pv.values()))[0])
-    random = np.random.default_rng(2)
+    random = np.random.default_rng(3)
     while True:
         day, site = str(random.choice(list(loads))), random.integers(len(peaks_kw))
         sun, battery = random.choice([0, 0.2, 0.4]), random.uniform(0.1, 0.25)

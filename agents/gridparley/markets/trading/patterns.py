@@ -178,6 +178,8 @@ def _rounded(programme: Programme, relaxed: Solution) -> Solution:
     """
     day, found = programme.day, dict[bytes, Solution]()
     room_kw = np.maximum(_caps_kw(programme, programme.peaks_kw(relaxed)) - day.net_kw, TINY)
+    if relaxed.mixed.any():
+        relaxed = programme.solve_slowed(relaxed, room_kw)
     stretched_kw = np.maximum(relaxed.in_kw, relaxed.flows_kw[0] / room_kw * day.max_kw)
     for in_kw in (relaxed.in_kw, stretched_kw):
         charging, due = relaxed.may_charge & (relaxed.out_kw == 0), 0.0

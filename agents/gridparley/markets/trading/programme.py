@@ -31,6 +31,7 @@ class Solution:
     cost: float  # in money, less a constant
     may_charge: Mask
     may_discharge: Mask
+    floors_kw: Array
     values: Array
     raw: highspy.HighsSolution
 
@@ -200,7 +201,24 @@ class Programme:
         self._run()
         raw = highs.getSolution()
         cost = (highs.getObjectiveValue() / _SCALE + self._offset) * self.day.hours
-        return Solution(cost, may_charge, may_discharge, np.array(raw.col_value), raw)
+        return Solution(cost, may_charge, may_discharge, floors_kw, np.array(raw.col_value), raw)
+
+    def solve_slowed(self, relaxed: Solution, room_kw: Array) -> Solution:
+        """The same relaxation, where a slot that shares its time charges at `room_kw` at most."""
+        highs, max_kw = self._highs, self.day.max_kw
+        at = np.flatnonzero(relaxed.may_charge & (room_kw < max_kw))
+        count, first = len(at), highs.getNumRow()
+        columns = self._flows.reshape(4, -1)[[0, 2, 3]][:, at]
+        values = np.ones(columns.shape)
+        values[0] = max_kw / np.maximum(room_kw[at], max_kw / 100)
+        starts = 3 * np.arange(count, dtype=np.int32)
+        limits = np.full(count, -np.inf), np.full(count, max_kw)
+        highs.addRows(count, *limits, 3 * count, starts, columns.T.ravel(), values.T.ravel())
+        found = self.solve(relaxed.may_charge, relaxed.may_discharge, relaxed.floors_kw)
+        # Lifted and not deleted, which keeps the basis.
+        for row in range(first, first + count):
+            highs.changeRowBounds(row, -np.inf, np.inf)
+        return found
 
     def take_sides(self, exporting: Mask) -> None:
         """Say which of the concave slots are priced as a surplus."""
