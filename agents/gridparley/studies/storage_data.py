@@ -104,9 +104,13 @@ class _Reader:
             for battery in [site.battery(usual) or site.battery(dates)]
         ]
         days = [day for each in dates if (day := self._day(each, consumers))]
-        lacks = [f"{what}: {listing(cases, 12)}." for what, cases in self._lacks.items()]
         if not days:
-            raise InputError(f"no day can be run. {lacks[0]} Mend that, or name days with --date")
+            first = next(iter(self._lacks.values()))[0]
+            raise InputError(
+                f"no day has the data that it needs, beginning with {first}; mend the file, or "
+                "name other days with --date"
+            )
+        lacks = [f"{what}: {listing(cases, DAYS)}." for what, cases in self._lacks.items()]
         sizing = (
             f"A battery's power is {sites.POWER_SHARE:.0%} of its site's mean daily peak of load, "
             f"to two digits. It holds {sites.HOURS} hours of that, of which {sites.MIN_SOC:.0%} "

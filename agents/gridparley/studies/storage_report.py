@@ -274,11 +274,11 @@ def _one_day(rows: Sequence[Row], money: str) -> Iterator[Chart]:
             steps("Retail, type I", joined.retail_kw),
             steps("Load less PV", site.net_kw),
             steps("Retail, alone", alone.retail_kw),
-            steps("Bought wholesale", joined.bought_kw),
-            steps("Sold", joined.sold_kw),
         ],
         "With perfect forecasts. Of all site-days, this one earned type I the most.",
     )
+    trades = [steps("Bought", joined.bought_kw), steps("Sold", joined.sold_kw)]
+    yield chart("Its wholesale trade", "kW", trades)
     yield chart("Its battery", "kWh", [stored("Type I", joined), stored("Alone", alone)])
     prices = [steps("Wholesale", day.prices), steps("Retail", day.tariff.rates[THE_DAY])]
     if joined.share is not None:
