@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from statistics import fmean
 
+from gridparley.results.report.wording import count
 from gridparley.studies.storage_day import ALONE, ALONE_FORECAST, FORECAST, TYPES, Case
 from gridparley.studies.storage_runs import Outcome, Row
 
@@ -77,19 +78,19 @@ def claims(rows: Sequence[Row]) -> list[Claim]:
         Claim(
             "days_out_of_order",
             "With perfect forecasts, the aggregator's profit of type I ≥ II ≥ III = 0",
-            f"{len(days)} days",
+            count(len(days), "day"),
             [str(day) for day, of_day in days.items() if not is_ordered(of_day)],
         ),
         Claim(
             "site_days_above_alone",
             "With perfect forecasts, no bill before wear is above the same site's bill alone",
-            f"{len(rows)} site-days",
+            count(len(rows), "site-day"),
             [where(row) for row in rows if is_worse(row)],
         ),
         Claim(
             "site_days_on_safe_plan",
             "The solver always answered, so that no site ran on its safe plan",
-            f"{len(rows)} site-days",
+            count(len(rows), "site-day"),
             [
                 f"{where(row)} ({failures[0]})"
                 for row in rows

@@ -48,6 +48,8 @@ NOTES = (
     "retail power, which its text forbids.",
     "A forecast is the mean of the five days before, by the local clock. Within the day, that of "
     "load and PV fades into the truth, as in the paper; no real site could know so much.",
+    "The loss to forecasting can be below zero. An incentive is a share of the expected price, so "
+    "the aggregator gains where the true one is higher, and a site may commit more than it should.",
     "The paper's dollars come from its own sites, batteries and prices, which are not ours.",
 )
 
