@@ -1,12 +1,15 @@
 import json
 from datetime import datetime
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pytest
 import yaml
 
 from gridparley.errors import InputError
-from gridparley.inputs.tariffs import resolve_tariff
+from gridparley.inputs.context import Context
+from gridparley.inputs.section import Section
+from gridparley.inputs.tariffs import read_tariff
 from gridparley.inputs.timeline import Timeline
 
 ZONE = ZoneInfo("America/Los_Angeles")
@@ -32,6 +35,12 @@ RECORD = {
     "flatdemandstructure": [[{"rate": 4}], [{"rate": 6}]],
     "flatdemandmonths": [0] * 5 + [1] * 3 + [0] * 4,
 }
+
+
+def resolve_tariff(source, timeline, base_dir=Path()):
+    context = Context(timeline, 0, base_dir)
+    keys = source if isinstance(source, dict) else {"file": source}
+    return read_tariff(Section(keys, "tariff"), context), context.notes
 
 
 def hours(day, count=24, interval_s=3600):

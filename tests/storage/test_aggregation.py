@@ -117,6 +117,16 @@ def test_a_site_sells_less_than_it_promised_to_spare_a_new_peak(park, load):
     assert ledger.bill().penalty >= 0.3 * 30 and ledger.retail_kw[6] < 120
 
 
+@pytest.mark.parametrize("aggregator", [False, {"type": 3}])
+def test_neither_a_sale_nor_the_refill_by_midnight_is_worth_a_new_peak(park, load, aggregator):
+    """Unforeseen, the load stays at or over the month's peak from hour 5 to midnight."""
+    keys = {"load": load([50] * 5 + [130] * 2 + [100] * 5), "peaks_kw": {"any time": 100}}
+    site = park(shop(soc=0 if aggregator else 1, tariff=DEMAND, **keys), aggregator=aggregator)
+    ledger = ledgers(trace_of(site))["a"]
+    assert ledger.retail_kw.max() == pytest.approx(100)
+    assert (ledger.bill().unsold > 0) == bool(aggregator)
+
+
 @pytest.mark.parametrize(("peak_kw", "drawn_kw"), [(200, 150), (120, 120)])
 def test_only_what_passes_the_months_peak_is_shaved(park, load, peak_kw, drawn_kw):
     keys = {"load": load([20] * 4 + [150] + [20] * 7), "peaks_kw": {"any time": peak_kw}}

@@ -132,6 +132,8 @@ def read_aggregation(
 ) -> Aggregation | None:
     if scenario.is_section(KEY):
         section = scenario.section(KEY)
+    elif (kind := str(scenario.data.get(KEY)).strip()).upper() in ("2", "3", "I", "II", "III"):
+        raise scenario.error(KEY, f"is {kind}; write `{KEY}: {{type: {kind}}}`")
     elif scenario.flag(KEY, False):
         section = Section({}, scenario.origin_of(KEY), (KEY,))
     else:

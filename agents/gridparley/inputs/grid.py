@@ -33,7 +33,9 @@ def read_grid(section: Section, context: Context) -> Grid:
     census = Census(context.timeline.intervals + context.history_intervals, "feeder" in section)
     census.visit(section, 0)
     if not census.members:
-        raise section.fault("there are no homes or fleets; add some, as in `homes: [{count: 10}]`")
+        raise section.fault(
+            "there are no homes, sites or fleets; add some, as in `homes: [{count: 10}]`"
+        )
     if "feeder" in section:
         return _on_feeder(section, context, census)
     return Grid(_node(section, TRANSFORMER, context, set(census.names)))

@@ -1,7 +1,6 @@
 """A commercial site's `tariff`: the short form, or a URDB file, on a run's intervals."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from gridparley.inputs.context import Context
 from gridparley.inputs.prices import read_day, read_prices
 from gridparley.inputs.section import Section
 from gridparley.inputs.tariff_hours import read_holidays, read_months, read_window
-from gridparley.inputs.timeline import Floats, Timeline, rounded
+from gridparley.inputs.timeline import Floats, rounded
 from gridparley.inputs.urdb import read_urdb
 
 #: Made up, in the manner of a Californian tariff for a medium business.
@@ -28,15 +27,6 @@ MADE_UP: Mapping[str, Any] = {
         "any time": {"per_kw": 10},
     },
 }
-
-
-def resolve_tariff(
-    source: str | Path | Mapping[str, Any], timeline: Timeline, base_dir: str | Path = "."
-) -> tuple[Tariff, list[str]]:
-    """A URDB file, or the keys of a site's `tariff` such as `MADE_UP`; and notes on the reading."""
-    context = Context(timeline, 0, Path(base_dir))
-    keys = source if isinstance(source, Mapping) else {"file": source}
-    return read_tariff(Section(keys, "tariff"), context), context.notes
 
 
 def read_tariff(section: Section, context: Context) -> Tariff:
@@ -81,6 +71,8 @@ def _short_form(section: Section, calendar: Calendar, context: Context) -> Tarif
     if rest:
         rates = np.where(np.isin(month_of, list(rest)), _energy(section, calendar, context), rates)
     charges = _named(section, "demand", "{peak: {per_kw: 18, hours: 12:00-18:00}}", MAX_CHARGES)
+    if "per_kw" in charges:
+        raise section.error("demand", "needs a name for each charge, as in `{peak: {per_kw: 18}}`")
     demand = tuple(_charge(charges, name, seasons, calendar) for name in charges.data)
     if len({charge.name for charge in demand}) < len(demand):
         raise section.error("demand", "names a charge twice; rename one")

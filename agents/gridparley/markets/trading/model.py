@@ -36,6 +36,8 @@ class Day:
     efficiency: float = 1.0  # each way
     wear_per_kwh: float = 0.0  # discharged
     connection_kw: float = inf  # the battery takes no flow past it, either way
+    # If so, it ends short of its goal, or leaves unsold what it has bought, rather than set a peak.
+    may_yield: bool = False
 
 
 @dataclass(frozen=True)

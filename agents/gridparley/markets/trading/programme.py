@@ -158,6 +158,18 @@ class Programme:
         build.put(trade, sold, -1.0)
         self._owed = build.columns(1, 0.0, np.inf, dear)
         build.put(trade, self._owed, -1.0)
+        if day.may_yield:
+            # Dearer than any energy, so that only a demand charge can outweigh it.
+            refill = 2 * np.abs(costs).max() / day.efficiency**2
+            build.put(goal, build.columns(1, 0.0, np.inf, refill), 1.0)
+            owed_kw = max(deal.owed_kwh, 0.0) / day.hours
+            build.put(trade, build.columns(1, 0.0, owed_kw, max(day.rates.max(), 0.0)), -1.0)
+            # Or it could buy more than it will ever sell, and so dodge its demand charges.
+            build.put(
+                build.rows(1, -np.inf, max(sells_kw.sum() - deal.owed_kwh / day.hours, 0.0)),
+                bought,
+                1.0,
+            )
 
         at = np.flatnonzero((day.net_kw < reach.down_kw) & (day.export_rate < day.rates))
         surplus = build.rows(len(at), -day.net_kw[at], np.inf)

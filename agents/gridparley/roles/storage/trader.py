@@ -128,6 +128,8 @@ class Trader:
         """The plan for the rest of the day, and if it is only the safe local one, why."""
         self.commitments = [c for c in self.commitments if c.after >= index]
         day = self._day(index, self.net.within_kw(index, self.days.end(index), net_kw), soc)
+        # The study keeps the paper's rules, whatever they cost.
+        day = replace(day, may_yield=self._terms.billing == "month")
         deal = self._deal(index, day.hours)
         if self._awarded and self._awarded.first <= index:
             self._course, self._awarded = self._awarded, None
