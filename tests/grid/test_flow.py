@@ -1,10 +1,12 @@
 import math
+import threading
 import weakref
 
 import numpy as np
 import pytest
 
 from gridparley.errors import InputError
+from gridparley.grid import engine
 from gridparley.grid.feeder import Feeder
 from gridparley.grid.flow import Network
 from gridparley.grid.ieee37 import ieee37
@@ -200,3 +202,14 @@ def test_networks_coexist_quietly_and_are_freed(tmp_path, monkeypatch, capfd):
 def test_a_wrong_feeder_is_an_input_error(arguments, message):
     with pytest.raises(InputError, match=message):
         network(**arguments)
+
+
+def test_an_engine_that_is_collected_on_another_thread_is_disposed_of_on_its_own():
+    threads = []
+    arguments = lambda: threads.append(threading.get_ident()), threading.get_ident()
+    collector = threading.Thread(target=engine._release, args=arguments)
+    collector.start()
+    collector.join()
+    assert not threads
+    engine.Engine([])
+    assert threads == [threading.get_ident()]

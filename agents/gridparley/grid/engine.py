@@ -6,6 +6,7 @@ The package's own `NewContext` keeps every context in a registry until the proce
 import os
 import tempfile
 import textwrap
+import threading
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -27,6 +28,17 @@ class RejectedError(Exception):
         self.command = command
 
 
+_postponed: dict[int, list[Callable[[], None]]] = {}
+
+
+def _release(dispose: Callable[[], None], owner: int) -> None:
+    """The collector runs on any thread, and OpenDSS has crashed when disposed of on another."""
+    if threading.get_ident() == owner:
+        dispose()
+    else:
+        _postponed.setdefault(owner, []).append(dispose)
+
+
 class Engine:
     """Functions are named as in `dss_capi.h`. `script` must have passed the allow-list."""
 
@@ -38,7 +50,12 @@ class Engine:
         # This switch is the whole process's, and a new context already acts on it.
         self._lib.DSS_Set_AllowChangeDir(False)
         self._context = self._lib.ctx_New()
-        weakref.finalize(self, self._lib.ctx_Dispose, self._context).atexit = False
+        owner = threading.get_ident()
+        weakref.finalize(
+            self, _release, partial(lib.ctx_Dispose, self._context), owner
+        ).atexit = False
+        for dispose in _postponed.pop(owner, ()):
+            dispose()
         self._error = self.bound("Error_Get_NumberPtr")()
         for switch in ("ChangeDir", "DOScmd", "Editor", "Forms"):
             self.call(f"DSS_Set_Allow{switch}", False)

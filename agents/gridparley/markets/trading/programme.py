@@ -161,7 +161,9 @@ class Programme:
         if day.may_yield:
             # Dearer than any energy, so that only a demand charge can outweigh it.
             refill = 2 * np.abs(costs).max() / day.efficiency**2
-            build.put(goal, build.columns(1, 0.0, np.inf, refill), 1.0)
+            # With no peak to keep under yet, it would empty itself for one that tomorrow undoes.
+            has_peaks = all(charge.peak_kw > 0 for charge in day.charges)
+            build.put(goal, build.columns(1, 0.0, np.inf if has_peaks else 0.0, refill), 1.0)
             owed_kw = max(deal.owed_kwh, 0.0) / day.hours
             build.put(trade, build.columns(1, 0.0, owed_kw, max(day.rates.max(), 0.0)), -1.0)
             # Or it could buy more than it will ever sell, and so dodge its demand charges.
