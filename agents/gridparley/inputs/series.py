@@ -1,6 +1,7 @@
 """One column of a data file, on a run's intervals."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from gridparley.errors import InputError
 from gridparley.inputs.csv_table import CsvTable
-from gridparley.inputs.table import Readings, Table
-from gridparley.inputs.text import quoted, suggest
+from gridparley.inputs.formats import open_format
+from gridparley.inputs.table import Channel, Hints, Readings, Table
+from gridparley.inputs.text import quoted, read_bytes, suggest
 from gridparley.inputs.timeline import HOUR, Floats, Timeline, resample, rounded
 from gridparley.inputs.times import show_duration
 from gridparley.inputs.units import EXAMPLES, PLAUSIBLE, Quantity, Unit, plain_name, unit_of
@@ -28,12 +30,26 @@ class Files:
     """The data files of one load, each parsed once. A file's reader is chosen here."""
 
     def __init__(self) -> None:
-        self._tables: dict[tuple[Path, ZoneInfo], Table] = {}
+        self._tables: dict[tuple[Path, Hints], Table] = {}
 
-    def open(self, path: Path, zone: ZoneInfo) -> Table:
-        if (path, zone) not in self._tables:
-            self._tables[path, zone] = CsvTable(path, zone)
-        return self._tables[path, zone]
+    def open(self, path: Path, hints: Hints) -> Table:
+        if (path, hints) not in self._tables:
+            table = open_format(path, read_bytes(path, 250), hints)
+            if table is None:
+                csv = CsvTable(path, hints.timezone or hints.local or ZoneInfo("UTC"))
+                series = [Channel(c, unit_of(c), partial(csv.readings, c)) for c in csv.columns]
+                table = Table("CSV", tuple(series))
+            self._tables[path, hints] = table
+        return self._tables[path, hints]
+
+
+def span(channel: Channel) -> tuple[float, float]:
+    """From the start of the first step that has a value to the end of the last."""
+    readings = channel.read()
+    times = np.unique(readings.times[~np.isnan(readings.values)])
+    if len(times) < 2:
+        raise InputError(f"`{channel.name}` has fewer than two values; choose another")
+    return float(times[0]), float(2 * times[-1] - times[-2])
 
 
 def read_series(
@@ -55,13 +71,14 @@ def read_series(
     the result is never negative, whichever sign the meter gives it.
     """
     path = Path(path)
-    table = (files or Files()).open(path, timeline.zone)
+    table = (files or Files()).open(path, Hints(local=timeline.zone))
     column = _choose_column(table, column, path)
-    found = _choose_unit(column, unit, quantity, path)
+    channel = next(each for each in table.series if each.name == column)
+    found = _choose_unit(channel, unit, quantity, path)
     edges = timeline.edges + (0 if since is None else since - timeline.start)
 
     reading = _Column(path, column, timeline, edges[0], edges[-1])
-    readings = reading.without_repeats(table.readings(column))
+    readings = reading.without_repeats(channel.read())
     steps = reading.steps(readings.times)
     with np.errstate(over="ignore", invalid="ignore"):
         values = readings.values * found.factor * scale / (steps / HOUR if found.energy else 1)
@@ -73,12 +90,12 @@ def read_series(
     return Series(
         rounded(resample(held_edges, held, edges), 8 if quantity == "price" else 6),
         found.currency,
-        (*readings.notes, *reading.notes),
+        (*table.notes, *readings.notes, *reading.notes),
     )
 
 
 def _choose_column(table: Table, column: str | None, path: Path) -> str:
-    names = table.columns
+    names = [channel.name for channel in table.series]
     if column is None:
         if len(names) == 1:
             return names[0]
@@ -91,8 +108,8 @@ def _choose_column(table: Table, column: str | None, path: Path) -> str:
     raise InputError(f"{path} has no column {quoted(column)}; {suggest(column, names)}")
 
 
-def _choose_unit(column: str, unit: str | None, quantity: Quantity, path: Path) -> Unit:
-    named = unit_of(column)
+def _choose_unit(channel: Channel, unit: str | None, quantity: Quantity, path: Path) -> Unit:
+    column, named = channel.name, channel.unit
     given = named if unit is None else unit_of(unit)
     if given is None and unit is not None:
         raise InputError(f"`unit` is {quoted(unit)}; write {EXAMPLES[quantity]}")

@@ -18,7 +18,10 @@ _MARKS = (
 
 
 def read_text(path: Path, max_mb: int) -> tuple[str, list[str]]:
-    """The text with plain line ends, and a note if its encoding had to be assumed."""
+    return decode(read_bytes(path, max_mb), path)
+
+
+def read_bytes(path: Path, max_mb: int) -> bytes:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder; name a file in it")
@@ -26,11 +29,14 @@ def read_text(path: Path, max_mb: int) -> tuple[str, list[str]]:
             raise InputError(f"there is no file {path}; {_similar_file(path)}")
         if path.stat().st_size > max_mb * 1_000_000:
             raise InputError(f"{path} is larger than the limit of {max_mb} MB; make it smaller")
-        raw = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         reason = error.strerror or error
         raise InputError(f"{path} cannot be read ({reason}); check the path") from None
 
+
+def decode(raw: bytes, path: Path) -> tuple[str, list[str]]:
+    """The text with plain line ends, and a note if its encoding had to be assumed."""
     notes = []
     encoding = _marked_encoding(raw)
     try:

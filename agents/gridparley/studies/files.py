@@ -8,8 +8,9 @@ import numpy as np
 
 from gridparley.errors import InputError
 from gridparley.inputs.series import Files
+from gridparley.inputs.table import Hints
 from gridparley.inputs.times import parse_stamp
-from gridparley.inputs.units import Quantity, plain_name, unit_of
+from gridparley.inputs.units import Quantity, plain_name
 
 
 def zone(name: str) -> ZoneInfo:
@@ -37,14 +38,14 @@ class DataFile:
     def open(
         cls, path: Path, quantity: Quantity, timezone: str, files: Files | None = None
     ) -> "DataFile":
-        table = (files or Files()).open(path, zone(timezone))
-        columns = [c for c in table.columns if (unit := unit_of(c)) and unit.quantity == quantity]
+        table = (files or Files()).open(path, Hints(local=zone(timezone)))
+        columns = [channel.name for channel in table.series if channel.quantity == quantity]
         if not columns:
             raise InputError(
                 f"{path} has no column whose name ends in a unit of {quantity}; "
-                f"it has {', '.join(table.columns)}"
+                f"it has {', '.join(channel.name for channel in table.series)}"
             )
-        times = np.unique(table.readings(columns[0]).times)
+        times = np.unique(next(c for c in table.series if c.name == columns[0]).read().times)
         if len(times) < 2:
             raise InputError(f"{path} has one row, which gives no step; add rows")
         return cls(path, columns, float(times[0]), float(2 * times[-1] - times[-2]))
