@@ -19,7 +19,7 @@ WRITERS_AND_READERS = {
     "roll/auctioneer": (
         {"auctioneer"},
         {"auctioneer", "concentrator", "hems", "ev", "plant", "transactive", "no-1", "no-1.ev"}
-        | {*UTILITIES, "observer"},
+        | {*UTILITIES, "observer", "guest"},
     ),
     **{
         f"to/{home}/{kind}/transactive": ({"transactive"}, {login, "observer"})

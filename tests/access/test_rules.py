@@ -32,7 +32,8 @@ WRITER_AND_READERS = {
         for kinds, rights in [("read set", (host, {"plant"})), ("reading done", ("plant", {host}))]
         for kind in kinds.split()
     },
-    "roll/auctioneer": ("auctioneer", HOSTS | {"observer"}),
+    "roll/auctioneer": ("auctioneer", EVERYONE),
+    "terms/guest": ("auctioneer", {"guest"}),
     "tick/auctioneer": ("auctioneer", HOSTS),
     "clock/concentrator": ("concentrator", {"auctioneer"}),
     "clock/plant": ("plant", {"auctioneer"}),

@@ -34,7 +34,9 @@ def acl_text(roster: Roster, register: Register, logins: Mapping[str, Sequence[s
             rules += _observer(roster, register, logins)
         elif login in utility_logins(roster, register):
             rules += [("read", "roll/+"), *_direct(roster, [UTILITY])]
-        elif not any(seat.is_external for seat in seats):
+        elif any(seat.is_external for seat in seats):
+            rules += [("read", "roll/+"), *(("read", f"terms/{name}") for name in agents)]
+        else:
             rules += _services(login, set(agents), seats)
         outer, inner = _market(seats, is_ours, has_probes=roster.site.demand_response is not None)
         wide, named = _hubs(roster, agents, ours if is_ours else None)
@@ -122,6 +124,7 @@ def _services(login: str, here: set[str], seats: Sequence[Seat]) -> Iterator[Rul
     if AUCTIONEER in here:
         yield from (("write", f"{kind}/{login}") for kind in ("tick", "roll"))
         yield from (("read", f"{kind}/+") for kind in ("idle", "hello", "clock"))
+        yield "write", "terms/+"
     if PLANT in here or any(seat.role == "concentrator" for seat in seats):
         yield "write", f"clock/{login}"
     if PLANT in here:

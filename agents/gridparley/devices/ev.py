@@ -18,6 +18,7 @@ class CarsReading(Reading):
     asked_kwh: tuple[float, ...]
     need_kwh: tuple[float, ...]
     deepest_need_kwh: tuple[float, ...]  # how far V2G may drive the need up
+    range_kw: tuple[float, float] | None = None  # of a real car, which may not use every phase
 
     def stays(self) -> Array:
         rows = self.arrived, self.depart, self.asked_kwh, self.need_kwh, self.deepest_need_kwh

@@ -67,6 +67,8 @@ class CarsStrategy(Strategy[CarsReading]):
         self._seen: tuple[CarsReading, Array, Needs | None] | None = None
 
     def observe(self, reading: CarsReading, now: float) -> None:
+        if reading.range_kw:
+            self._min_kw[0], self._max_kw[0] = reading.range_kw
         if self._habits:
             self._habits.observe(reading, now)
 

@@ -41,6 +41,7 @@ class HeatPumpsReading(Reading):
     running: tuple[bool, ...]
     switched: tuple[float, ...]  # when it last started or stopped
     tank_c: float | None = None
+    comfort_c: tuple[float, float] | None = None  # of a real room, as its owner has set it
 
 
 class Rooms:

@@ -92,6 +92,12 @@ class HeatPumpStrategy(Strategy[HeatPumpsReading]):
         self._parts: list[Curve] = []
         self._seen: tuple[HeatPumpsReading, Array, list[_Body]] | None = None
 
+    def observe(self, reading: HeatPumpsReading, now: float) -> None:
+        if (band := reading.comfort_c) and band != self._spec.comfort_c:
+            changes = {"comfort_c": band, "initial_c": sum(band) / 2}
+            self._spec = self._spec.model_copy(update=changes)
+            self._rooms = Rooms([self._spec])
+
     def remember(self) -> Memory:
         return super().remember() | {"parts": [part.points for part in self._parts]}
 

@@ -22,6 +22,20 @@ class Reading(BaseModel):
     measured_kw: float | None = None  # all units' mean over the interval before
 
 
+class Unmanaged(BaseModel):
+    """In place of a reading: the device controls itself for this interval, within these powers.
+
+    It cannot be read, does not obey, or its owner has opted out.
+    """
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    import_kw: float
+    export_kw: float = 0.0
+    measured_kw: float | None = None
+    reason: str
+
+
 class Setpoint(BaseModel):
     """Mean powers for a period. When it ends, or with no powers, the device controls itself."""
 
@@ -37,7 +51,7 @@ class Setpoint(BaseModel):
 class Device(Protocol):
     """A physical model or a hardware driver."""
 
-    def read(self, now: float) -> Reading: ...
+    def read(self, now: float) -> Reading | Unmanaged: ...
 
     def apply(self, setpoint: Setpoint) -> bool:
         """True once the device has it."""

@@ -58,7 +58,9 @@ def written_home(section: Section, context: Context) -> Home:
         )
         if connection_kw is None:
             raise section.error("external", "needs a bound on what it may bid; add `connection_kw`")
-        return Home(name=name, connection_kw=connection_kw, external=True)
+        fallback_kw = section.optional("fallback_kw", low=0, high=connection_kw)
+        return Home(name=name, connection_kw=connection_kw, external=True, fallback_kw=fallback_kw)
+    section.refuse(("fallback_kw",), "is for an external home; remove it")
 
     def draws(purpose: str) -> Draws:
         return Draws(context.seed, name, purpose)

@@ -25,7 +25,12 @@ def read_households(fleet: Section, context: Context, taken: set[str]) -> tuple[
     for item in listed(fleet, "home"):
         shares = (f"{device}_share" for device in _OTHER_DEVICES)
         item.refuse(
-            (*_OTHER_DEVICES, *(key for key in shares if item.fraction(key, 0)), "external"),
+            (
+                *_OTHER_DEVICES,
+                *(key for key in shares if item.fraction(key, 0)),
+                "external",
+                "fallback_kw",
+            ),
             "is not for a fleet's home, which has only a load, a car and appliances; "
             "make it an ordinary home, under the `homes` of the grid or a street",
         )

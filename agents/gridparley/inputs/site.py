@@ -42,6 +42,7 @@ class Home(Spec):
     connection_kva: Positive | None = None
     power_factor: PowerFactor = 1.0  # of the load; devices other than an appliance have one
     external: bool = False  # bids from outside, by the wire protocol; has `connection_kw`
+    fallback_kw: NonNegative | None = None  # external: what it has agreed to draw with no price
     ev: EvSpec | None = None
     heat_pump: HeatPumpSpec | None = None
     battery: BatterySpec | None = None
@@ -50,6 +51,11 @@ class Home(Spec):
     history_kw: tuple[float | None, ...] = ()  # its load in the intervals up to the start
     demand_response: Participation | None = None  # left out, an external home takes no part
     commerce: Commerce | None = None
+
+    @property
+    def silent_kw(self) -> float:
+        """The most that an external home draws while it does not bid."""
+        return (self.connection_kw or 0.0) if self.fallback_kw is None else self.fallback_kw
 
 
 class Preference(Spec):

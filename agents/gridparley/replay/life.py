@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import orjson
 from pydantic import TypeAdapter
 
-from gridparley.devices.interface import Reading, Setpoint
+from gridparley.devices.interface import Reading, Setpoint, Unmanaged
 from gridparley.inputs.site import AUCTIONEER, STORAGE, TRANSACTIVE, TRANSFORMER
 from gridparley.messages.kinds import KINDS
 from gridparley.messages.market import Direct, Message
@@ -78,6 +78,7 @@ class Life:
             "handed": self._handed,
             "alarm": self._alarm,
             "reading": self._reading,
+            "unmanaged": self._unmanaged,
             "confirmed": self._confirmed,
             "sent": self._sent,
             "setpoint": self._setpoint,
@@ -144,6 +145,10 @@ class Life:
             model = model_for(self._roster.site, self._roster.seats[agent])
             self._reading_types[agent] = model.reading_type
         self._give([agent], self._reading_types[agent].model_validate(entry.data["reading"]), entry)
+
+    def _unmanaged(self, entry: Entry) -> None:
+        self._settle(entry, entry.data["agent"])
+        self._give([entry.data["agent"]], Unmanaged.model_validate(entry.data["unmanaged"]), entry)
 
     def _confirmed(self, entry: Entry) -> None:
         self._settle(entry, entry.data["agent"])

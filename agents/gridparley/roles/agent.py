@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel
 
-from gridparley.devices.interface import Reading, Setpoint
+from gridparley.devices.interface import Reading, Setpoint, Unmanaged
 from gridparley.markets.horizon import Memory
 from gridparley.messages.market import Message, Outcome, utc
 from gridparley.roles.response.cases import Case
@@ -83,7 +83,7 @@ class Flowed(BaseModel):
 
 
 Note = Cleared | Negotiated | Flowed | Case | Contract | Dispatched
-Event = Message | Alarm | Reading | Confirmed
+Event = Message | Alarm | Reading | Unmanaged | Confirmed
 Effect = Message | SetAlarm | Read | Keep | Setpoint | Note
 
 
@@ -121,6 +121,8 @@ class Agent:
             self.on_alarm(event.name)
         elif isinstance(event, Confirmed):
             self.on_confirmed(event.start)
+        elif isinstance(event, Unmanaged):
+            self.on_unmanaged(event)
         else:
             self.on_reading(event)
         return self._effects
@@ -148,6 +150,9 @@ class Agent:
         pass
 
     def on_reading(self, reading: Reading) -> None:
+        pass
+
+    def on_unmanaged(self, device: Unmanaged) -> None:
         pass
 
     def on_confirmed(self, start: float) -> None:

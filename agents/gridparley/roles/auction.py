@@ -116,8 +116,6 @@ class Auction(Poll):
         return bound_kw - most_kw(curve), bound_kw + least_kw(curve)
 
     def _reserved_kw(self, name: str) -> tuple[float, float]:
-        if self.children[name].is_external:
-            return 0.0, 0.0
         (inward, outward), (free_in, free_out) = self._bids[name].reserved_kw, self._free_kw(name)
         return min(inward, free_in), min(outward, free_out)
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from random import Random
 from typing import Any
 
-from gridparley.devices.interface import Reading, Setpoint, Strategy
+from gridparley.devices.interface import Reading, Setpoint, Strategy, Unmanaged
 from gridparley.devices.leeway import leeway_kw
 from gridparley.markets.horizon import Memory, Outlook
-from gridparley.messages.curve import Curve, least_kw, shifted
+from gridparley.messages.curve import Curve, flat, least_kw, shifted
 from gridparley.messages.market import Call, Message, Offer, Price
 from gridparley.messages.response import Leeway, Probe
 from gridparley.roles.agent import Pace, Read
@@ -38,7 +38,8 @@ class DeviceAgent(Member):
         self._random = Random(f"{seed}/{name}")
         self._unread: Call | None = None
         self._reading: Reading | None = None
-        self._planning_from: Reading | None = None
+        self._unmanaged: Unmanaged | None = None
+        self._planning_from: Reading | Unmanaged | None = None
         self._curves: list[Curve] = []
         self._kvar = 0.0
         self._unconfirmed: Call | None = None
@@ -55,12 +56,19 @@ class DeviceAgent(Member):
     def on_message(self, message: Message) -> None:
         if not isinstance(message, Probe):
             super().on_message(message)
-        elif self._reading and self.name in (message.waiting_for or [self.name]):
-            self._answer(message.seen_by(self.name), self._reading)
+        elif (seen := self._seen) and self.name in (message.waiting_for or [self.name]):
+            self._answer(message.seen_by(self.name), seen)
 
-    def _answer(self, probe: Probe, reading: Reading) -> None:
-        kws = leeway_kw(self._strategy, reading, Outlook.of(probe), probe.window, probe.taken)
-        usual, least = (kw.round(4).tolist() for kw in kws)
+    @property
+    def _seen(self) -> Reading | Unmanaged | None:
+        return self._unmanaged or self._reading
+
+    def _answer(self, probe: Probe, seen: Reading | Unmanaged) -> None:
+        if isinstance(seen, Unmanaged):
+            usual = least = [seen.measured_kw or 0.0] * (probe.window[1] - probe.window[0])
+        else:
+            kws = leeway_kw(self._strategy, seen, Outlook.of(probe), probe.window, probe.taken)
+            usual, least = (kw.round(4).tolist() for kw in kws)
         self.reply(Leeway, probe, usual_kw=usual, least_kw=least)
 
     def on_call(self, call: Call) -> None:
@@ -71,12 +79,21 @@ class DeviceAgent(Member):
         call, self._unread = self._unread, None
         if call is None:
             return
-        self._reading = reading
+        self._reading, self._unmanaged = reading, None
         self._strategy.observe(reading, call.start.timestamp())
         self._make_bids(reading, call)
         self._unconfirmed = call
         least = self._setpoint(call, self._least_kws(call), call.price_range[1])
         self.emit(least.model_copy(update={"provisional": True}))
+
+    def on_unmanaged(self, device: Unmanaged) -> None:
+        """It answers at once all the same, so that no other device has to wait for it."""
+        call, self._unread = self._unread, None
+        if call:
+            self._unmanaged, self._curves = device, []
+            self.emit(_local_control(call))
+            reserved_kw = device.import_kw, device.export_kw
+            self.bid(flat(0.0), reserved_kw=reserved_kw, measured_kw=device.measured_kw)
 
     def on_confirmed(self, start: float) -> None:
         call = self._unconfirmed
@@ -93,8 +110,8 @@ class DeviceAgent(Member):
 
     def on_price(self, call: Call, price: Price, bid: Curve | None) -> None:
         self._unread = self._unconfirmed = None
-        if bid is None:
-            self.emit(Setpoint(start=call.start.timestamp(), until=call.end.timestamp(), kw=()))
+        if bid is None or not self._curves:
+            self.emit(_local_control(call))
         else:
             self.emit(self._setpoint(call, self._split(call, price, bid), price.price))
 
@@ -102,8 +119,13 @@ class DeviceAgent(Member):
         if is_first:
             self._strategy.begin_negotiation()
         if is_first or self._planning_from is None:
-            self._planning_from = self._reading
-        if offer.outcome is None and self._planning_from is not None:
+            self._planning_from = self._seen
+        if offer.outcome:
+            return
+        if isinstance(self._planning_from, Unmanaged):
+            kws = [self._planning_from.measured_kw or 0.0] * len(offer.slots_s)
+            self.schedule(offer, kw=kws, firm=True)
+        elif self._planning_from is not None:
             outlook = Outlook.of(offer)
             kw, response = self._strategy.schedule(self._planning_from, outlook, offer.round)
             moves = () if response is None else response.round(6).tolist()
@@ -141,3 +163,7 @@ class DeviceAgent(Member):
 
     def _setpoint(self, call: Call, kws: list[float], price: float) -> Setpoint:
         return self._strategy.setpoint(kws, price, call.start.timestamp(), call.end.timestamp())
+
+
+def _local_control(call: Call) -> Setpoint:
+    return Setpoint(start=call.start.timestamp(), until=call.end.timestamp(), kw=())

@@ -16,7 +16,7 @@ class Child:
     name: str
     reserve_kw: Callable[[float], tuple[float, float]]  # import and export, while it is silent
     bound_kw: float = inf  # whatever a home says, it counts for no more than this either way
-    is_external: bool = False  # it has no limits of its own to report on
+    is_external: bool = False  # what it says of its own limits holds up no plan
 
 
 class Poll:

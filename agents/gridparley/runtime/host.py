@@ -11,7 +11,7 @@ from itertools import count
 from math import inf
 from typing import Protocol
 
-from gridparley.devices.interface import Reading, Setpoint
+from gridparley.devices.interface import Reading, Setpoint, Unmanaged
 from gridparley.inputs.site import Faults
 from gridparley.messages.market import Direct, Message
 from gridparley.messages.topics import Topics
@@ -41,7 +41,7 @@ LOGGED_DROPS = 20
 class Port(Protocol):
     """A device. One that answers later returns None or False, and then calls `Host.report`."""
 
-    def read(self, now: float) -> Reading | None: ...
+    def read(self, now: float) -> Reading | Unmanaged | None: ...
 
     def apply(self, setpoint: Setpoint) -> bool: ...
 
@@ -221,6 +221,8 @@ class Host:
             journal.entry(self.now, "alarm", agent=receivers[0], name=event.name)
         elif isinstance(event, Reading):
             journal.model(self.now, "reading", receivers[0], event)
+        elif isinstance(event, Unmanaged):
+            journal.model(self.now, "unmanaged", receivers[0], event)
         elif isinstance(event, Confirmed):
             journal.entry(self.now, "confirmed", agent=receivers[0], start=event.start)
         elif topic:

@@ -4,7 +4,7 @@ Nothing leaves a host before its journal and its state hold it, as far as the di
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
 from math import inf
@@ -13,7 +13,7 @@ from gridparley.devices.interface import Setpoint
 from gridparley.gateways.sep2.endpoints import is_needed
 from gridparley.inputs.site import PLANT
 from gridparley.messages.market import Direct, Message
-from gridparley.roles.agent import LASTING, Agent
+from gridparley.roles.agent import LASTING, Agent, Pace
 from gridparley.roles.build import pace_for
 from gridparley.roles.fallback import Fallback
 from gridparley.roles.roster import Roster
@@ -22,7 +22,7 @@ from gridparley.runtime.bridge import REST_S, Bridge
 from gridparley.runtime.clock import Clock
 from gridparley.runtime.conductor import Hello, Roll, Signal
 from gridparley.runtime.gate import Dropped
-from gridparley.runtime.host import Host
+from gridparley.runtime.host import Host, Port
 from gridparley.runtime.joining import Admission
 from gridparley.runtime.journal import Journal
 from gridparley.runtime.link import Link, Packet
@@ -32,6 +32,7 @@ from gridparley.runtime.post import Post
 from gridparley.runtime.remote import PlantDesk, RemotePort, Request
 from gridparley.runtime.state import State
 from gridparley.runtime.station import Station
+from gridparley.runtime.terms import terms_of
 from gridparley.runtime.throttle import Throttle
 from gridparley.runtime.ticker import Ticker
 
@@ -73,6 +74,9 @@ class LiveStation(Station):
         # Or the first bad message would load the logger, in the middle of an auction.
         logger()
         self._listen()
+        terms = terms_of(roster, self._roll.origin, self._pace) if self._conductor else {}
+        self._terms = {n: own.model_dump_json(exclude_defaults=True) for n, own in terms.items()}
+        self._post_terms()
         self._bridge: Bridge | None = None
         if is_needed(roster, post.agents):
             clock = self._now, self._clock.speed
@@ -89,13 +93,8 @@ class LiveStation(Station):
 
     def _assemble(self, post: Post) -> Host:
         site, roster, state = self._site, self._roster, self._state
-        seats = [roster.seats[name] for name in post.agents if name != PLANT]
-        self._ports = {
-            seat.name: RemotePort(model_for(site, seat).reading_type, site.interval_s)
-            for seat in seats
-            if seat.has_device
-        }
-        self._pace = pace_for(roster, self._clock.speed)
+        ports, self._pace = self._devices(post), self._site_pace()
+        self._ports = {name: port for name, port in ports.items() if isinstance(port, RemotePort)}
         known, run = state.load("host"), [self._roll.digest, self._roll.origin]
         kept = state.load("agent").items()
         legacies = {n: m[LASTING] for n, m in kept if LASTING in m and n in post.agents}
@@ -121,7 +120,24 @@ class LiveStation(Station):
         plant = Plant(roster, roster.simulated, fallback) if PLANT in post.agents else None
         self._desk = PlantDesk(site, plant, state) if plant else None
         journal = open_journal(roster, post.host, birth, folder, patient=True)
-        return Host(roster, agents, self._ports, plant, journal, birth.at)
+        return Host(roster, agents, ports, plant, journal, birth.at)
+
+    def _devices(self, post: Post) -> Mapping[str, Port]:
+        seats = (self._roster.seats[name] for name in post.agents if name != PLANT)
+        return {
+            seat.name: RemotePort(model_for(self._site, seat).reading_type, self._site.interval_s)
+            for seat in seats
+            if seat.has_device
+        }
+
+    def _site_pace(self) -> Pace:
+        return pace_for(self._roster, self._clock.speed)
+
+    def _post_terms(self, withdraw: bool = False) -> None:
+        """Each interval anew, as a broker that restarts forgets what it retained."""
+        for name, terms in self._terms.items():
+            topic = self._topics.service("terms", name)
+            self._link.publish(topic, "" if withdraw else terms, retain=True)
 
     def _rejoin(self, birth: Birth, fallback: Fallback) -> tuple[Birth, list[Agent]]:
         """The agents with their memories, or with none if any is damaged."""
@@ -179,6 +195,7 @@ class LiveStation(Station):
 
     def _keep_house(self) -> None:
         """In mid-interval, where neither a flood that goes on nor a slow disk delays an auction."""
+        self._post_terms()
         if time.monotonic() > self._synced + SYNC_S:
             self._synced = time.monotonic()
             self._state.sync()
@@ -307,6 +324,7 @@ class LiveStation(Station):
             self._ticker.see(message)
 
     def _leave(self) -> None:
+        self._post_terms(withdraw=True)
         self._await_room(lambda journal: journal.is_written)
         super()._leave()
 
