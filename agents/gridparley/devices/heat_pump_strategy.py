@@ -156,7 +156,7 @@ class HeatPumpStrategy(Strategy[HeatPumpsReading]):
     def _bodies(self, reading: HeatPumpsReading, outlook: Outlook) -> list[_Body]:
         if self._seen and self._seen[0] is reading and self._seen[1] is outlook.edges:
             return self._seen[2]
-        spec, outdoor = self._spec, self._outdoor_c.means(outlook.edges)
+        spec, outdoor = self._spec, outlook.weather_c(self._outdoor_c)
         cop = self._rooms.cop(outdoor)
         low, high = working_band(self._rooms, outdoor, cop, outlook.edges[1] - outlook.edges[0])
         loss, mass = spec.heat_loss_kw_per_k, spec.thermal_mass_kwh_per_k
@@ -195,7 +195,7 @@ class ThermostatsStrategy(Strategy[HeatPumpsReading]):
 
     def bids(self, reading: HeatPumpsReading, outlook: Outlook) -> list[Curve]:
         rooms, room_c = self._rooms, np.array(reading.room_c)
-        outdoor = self._outdoor_c.means(outlook.edges[:2])
+        outdoor = outlook.weather_c(self._outdoor_c)[:1]
         cop = rooms.cop(outdoor)
         low, high = working_band(rooms, outdoor, cop, outlook.edges[1] - outlook.edges[0])
         warmed = warming(rooms.loss, rooms.mass, outlook.hours[0])
@@ -216,5 +216,5 @@ class ThermostatsStrategy(Strategy[HeatPumpsReading]):
         return [step(*unit) for unit in zip(*columns, strict=True)]
 
     def _schedule(self, reading: HeatPumpsReading, outlook: Outlook, round_number: int) -> Plan:
-        kw = self._rooms.steady_kw(self._outdoor_c.means(outlook.edges)[:, None]).T
+        kw = self._rooms.steady_kw(outlook.weather_c(self._outdoor_c)[:, None]).T
         return kw, None

@@ -100,12 +100,17 @@ class Outlook:
     typical_price: float
     price_cap: float
     planned_swing: float = SWING
+    outdoor_c: tuple[float, ...] = ()  # for each slot, if the parent says
 
     @classmethod
     def of(cls, question: Question) -> Self:
         edges, hours = _edges(question.start.timestamp(), question.slots_s)
-        prices = np.array(question.prices)
-        return cls(edges, hours, prices, question.typical_price, question.price_range[1])
+        prices, cap = np.array(question.prices), question.price_range[1]
+        return cls(edges, hours, prices, question.typical_price, cap, outdoor_c=question.outdoor_c)
+
+    def weather_c(self, known: Profile) -> Array:
+        """The outdoor temperature in each slot: as the parent says, or else as `known`."""
+        return np.array(self.outdoor_c) if self.outdoor_c else known.means(self.edges)
 
     @property
     def now(self) -> float:

@@ -74,6 +74,10 @@ class Question(Message):
     bus_prices: dict[AgentId, tuple[Money, ...]] = Field(
         default={}, description="For the children named, these in place of `prices`."
     )
+    outdoor_c: tuple[Annotated[float, Field(ge=-100, le=100)], ...] = Field(
+        default=(),
+        description="The outdoor temperature expected in each slot, where a child may not know it.",
+    )
 
     def seen_by(self, child: str) -> Self:
         own = self.bus_prices.get(child)
@@ -83,6 +87,8 @@ class Question(Message):
     def _consistent(self) -> Self:
         if any(len(row) != len(self.slots_s) for row in (self.prices, *self.bus_prices.values())):
             raise ValueError("`prices` needs one value for each slot")
+        if len(self.outdoor_c) not in (0, len(self.slots_s)):
+            raise ValueError("`outdoor_c` needs one value for each slot")
         if not self.price_range[0] < 0 < self.price_range[1]:
             raise ValueError("`price_range` must run from below zero to above it")
         return self

@@ -266,7 +266,8 @@ class Concentrator(Member):
     def _terms(self, question: Question, prices: Array) -> dict[str, Any]:
         """The parent's question, as it is passed on."""
         same = ("start", "end", "expires", "round", "slots_s", "typical_price", "price_range")
-        return {name: getattr(question, name) for name in same} | {"prices": prices.tolist()}
+        terms = {name: getattr(question, name) for name in (*same, "outdoor_c")}
+        return terms | {"prices": prices.tolist()}
 
     def _answers(self, offer: Offer, outlook: Outlook) -> Answers:
         return self._negotiation.answers(outlook)

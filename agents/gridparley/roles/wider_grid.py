@@ -23,6 +23,11 @@ class WiderGrid:
         self._start, self._end, self._interval_s = site.start, site.end, site.interval_s
         self._market = site.market
         self._day_ahead = Profile.regular(site.start, site.interval_s, site.prices)
+        # Simulated agents have the scenario's weather, and a real home has none.
+        is_told = any(home.external for node in site.grid.walk() for home in node.homes)
+        self._outdoor_c = (
+            Profile.regular(site.start, site.interval_s, site.outdoor_c) if is_told else None
+        )
         self.penalty = site.imbalance.penalty_per_kwh if site.imbalance else 0.0
         self.supply = SupplyPrice(site.supply, site.market.tolerance_kw) if site.supply else None
 
@@ -48,6 +53,7 @@ class WiderGrid:
             "prices": self.prices(edges, added),
             "typical_price": round(float(scale), 8),
             "price_range": market.price_range,
+            "outdoor_c": self._outdoor_c.means(edges).round(3).tolist() if self._outdoor_c else (),
         }
 
     def prices(self, edges: Array, added: Array) -> list[float]:

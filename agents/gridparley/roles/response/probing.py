@@ -46,6 +46,7 @@ class Probing(Poll):
             slots_s=np.diff(edges).round().astype(int).tolist(),
             prices=_on(edges, old, call.prices),
             bus_prices={name: _on(edges, old, own) for name, own in call.bus_prices.items()},
+            outdoor_c=call.outdoor_c and _on(edges, old, call.outdoor_c),
             window=(first, after),
             taken=np.flatnonzero(owed.means(edges)).tolist(),
             **fields,
