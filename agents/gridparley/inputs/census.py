@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import count, islice
 
-from gridparley.inputs.section import MAX_NAME, Section
+from gridparley.inputs.section import MAX_ITEMS, MAX_NAME, Section
 from gridparley.inputs.site import RESERVED_NAMES
 from gridparley.inputs.text import quoted
 
@@ -11,6 +11,7 @@ MAX_STREET_DEPTH = 16
 MAX_MEMBERS = 100_000  # homes and the devices of fleets; as many streets and fleets again
 MAX_SITES = 2000  # commercial ones, each with up to two weeks of history
 MAX_MEMBER_INTERVALS = 30_000_000
+MAX_SESSIONS = 2_000_000  # written ones, with every `count` multiplied out
 
 DEFAULT_SHARES = {"ev": 0.5, "heat_pump": 0.5, "battery": 0.15, "pv": 0.35, "appliance": 0.5}
 
@@ -47,6 +48,8 @@ class Census:
         self.names: dict[str, Section] = {}
         self.members = 0
         self.sites = 0
+        self.items = 0
+        self.sessions = 0
 
     def visit(self, node: Section, depth: int) -> None:
         self.visit_homes(node, depth)
@@ -120,7 +123,15 @@ class Census:
         self.names[name] = section
 
     def add(self, section: Section) -> None:
-        self.members += count_of(section)
+        count = count_of(section)
+        self.members += count
+        self.items += 1
+        if self.items > MAX_ITEMS:
+            raise section.fault(f"over the limit of {MAX_ITEMS:,} items; use fewer")
+        if isinstance(stays := section.data.get("sessions"), list | tuple):
+            self.sessions += count * len(stays)
+        if self.sessions > MAX_SESSIONS:
+            raise section.fault(f"over the limit of {MAX_SESSIONS:,} sessions; use fewer", "count")
         if self.members > MAX_MEMBERS:
             raise section.fault(
                 f"over the limit of {MAX_MEMBERS:,} homes and fleet devices; use fewer", "count"

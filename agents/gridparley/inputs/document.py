@@ -5,17 +5,21 @@ Scalars stay text until a key says what they are, so YAML 1.1 never gets to read
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import yaml
 
 from gridparley.errors import InputError
 from gridparley.inputs.text import quoted, suggest
+from gridparley.inputs.typed_text import as_typed, with_spaces
 
 MAX_DEPTH = 64
 MAX_VALUES = 5_000_000  # with every alias written out
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_TAGS = ("str", "int", "float", "bool", "timestamp")
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH}; flatten it"
 _NULLS = ("~", "null", "Null", "NULL")
 
 
@@ -34,12 +38,27 @@ class Keys(dict[str, Any]):
 
 def parse_yaml(text: str, source: str, *, numbered: bool = True) -> Any:
     """The one document in `text`, or "" if there is none."""
+    if text.startswith("{\\rtf"):
+        raise InputError(f"{source} was saved as rich text; save it as plain text")
+    if sum(map(text.count, (",", ": ", "- "))) > 2 * MAX_VALUES:
+        raise InputError(
+            f"{source} passes the limit of {MAX_VALUES:,} values; use `count` to repeat things"
+        )
+    text = as_typed(text)
+    readings = []
+    for spaced in with_spaces(text):
+        with suppress(yaml.YAMLError, UnicodeError):
+            readings.append(_Builder(spaced, source, numbered).document())
+    # Tabs are taken only where their width cannot change what belongs to what.
+    if readings and all(other == readings[0] for other in readings[1:]):
+        return readings[0]
     try:
-        # Text pasted from a web page is often indented with non-breaking spaces.
-        return _Builder(text.replace("\xa0", " "), source, numbered).document()
+        return _Builder(text, source, numbered).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         place = f"{source}, line {line + 1}" if numbered else source
+        if "nesting depth" in str(error.problem):
+            raise InputError(f"{place}: {_TOO_DEEP}") from None
         begun = ""
         if numbered and error.context_mark and error.context_mark.line != line:
             begun = f" {error.context} from line {error.context_mark.line + 1}"
@@ -50,7 +69,7 @@ def parse_yaml(text: str, source: str, *, numbered: bool = True) -> Any:
             mend = "write paths with / or in single quotes"
         raise InputError(f"{place}: not valid YAML ({error.problem}{begun}); {mend}") from None
     except (yaml.YAMLError, UnicodeError):
-        lines = enumerate(text.replace("\t", " ").replace("\xa0", " ").split("\n"), 1)
+        lines = enumerate(text.replace("\t", " ").split("\n"), 1)
         line = next((number for number, row in lines if not row.isprintable()), 1)
         raise InputError(f"{source}, line {line}: a control character; remove it") from None
 
@@ -82,7 +101,7 @@ class _Builder:
 
     def value(self, event: Any, depth: int) -> Any:
         if depth > MAX_DEPTH:
-            raise self.error(event, f"nested deeper than the limit of {MAX_DEPTH}; flatten it")
+            raise self.error(event, _TOO_DEEP)
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 raise self.error(
@@ -91,12 +110,13 @@ class _Builder:
             value, size = self.anchors[event.anchor]
             self.count(event, size)
             return value
-        if event.tag and event.tag.rpartition(":")[2] not in ("str", "int", "float", "timestamp"):
+        if event.tag and event.tag.rpartition(":")[2] not in _TAGS:
             raise self.error(event, f"the tag {quoted(event.tag)} means nothing here; remove it")
 
         before = self.values
         self.count(event, 1)
         if isinstance(event, yaml.ScalarEvent):
+            self.count(event, len(event.value) // 64)  # or aliases could repeat a long text
             value = None if not event.style and event.value in _NULLS else event.value
         elif isinstance(event, yaml.SequenceStartEvent):
             value = [self.value(item, depth + 1) for item in self.until_end()]

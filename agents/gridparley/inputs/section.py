@@ -27,9 +27,43 @@ from gridparley.inputs.times import (
 SMALLEST = 0.001
 LARGEST = 1e7
 MAX_NAME = 64
+MAX_ITEMS = 200_000  # of one list
 
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_EXAMPLES = {
+    "grid": "limit_kw: 100, homes: [{count: 10}]",
+    "place": "latitude: 52.1, longitude: 5.2",
+    "market": "mode: one_shot",
+    "imbalance": "scale_kw: 10",
+    "faults": "loss: 0.05",
+    "supply": "points: [[0, 0.04], [900, 0.17]]",
+    "ev": "max_kw: 11",
+    "heat_pump": "max_kw: 3, comfort_c: [19.5, 21.5], heat_loss_kw_per_k: 0.15, "
+    "thermal_mass_kwh_per_k: 8",
+    "tank": "volume_l: 200",
+    "battery": "capacity_kwh: 10, max_kw: 4",
+    "pv": "peak_kw: 4",
+    "appliance": "kw: 1.2, duration: 90min",
+    "session": "arrive: 2024-01-16T18:00, depart: 2024-01-17T07:00, energy_kwh: 20",
+    "run": "ready: 2024-01-16T19:30, finish_by: 2024-01-17T07:00",
+    "phase": "kw: 2, duration: 20min",
+    "columns": "arrive: Start, depart: End, energy: kWh",
+    "preference": "weight: 0.01, kw: 20",
+    "ratings_a": "708-733: 60",
+    "time_of_use": "01:00: 0.04, 07:00: 0.17",
+    "weekend": "00:00: 0.04",
+    "peaks_kw": "any time: 520",
+    "congested": "north: 0.5",
+    "street": "name: north, homes: [{count: 10}]",
+    "home": "count: 10",
+    "fleet": "name: depot, cars: [{count: 10}]",
+    "site": "name: library, battery: {capacity_kwh: 400, max_kw: 100}",
+    "car": "count: 10",
+    "heat pump": "count: 10",
+    "event": "start: 2024-01-16T18:00, duration: 1h, kw: 5",
+}
+_EXAMPLES |= {"last_stay": _EXAMPLES["session"], "last_run": _EXAMPLES["run"]}
 
 
 @dataclass(frozen=True)
@@ -93,22 +127,22 @@ class Section:
         return isinstance(self.data.get(key), Mapping)
 
     def section(self, key: str) -> "Section":
-        value = self.raw(key, "{…}")
+        example = _example(key)
+        value = self.raw(key, example)
         if not isinstance(value, Mapping):
-            raise self.error(
-                key, f"is {quoted(value)}; give it keys, as in `{key}: {{key: value}}`"
-            )
+            raise self.error(key, f"is {quoted(value)}; give it keys, as in `{key}: {example}`")
         return Section(value, self.origin_of(key), (*self.where, key))
 
     def sections(self, key: str, noun: str) -> list["Section"]:
         """The items of a list, placed as "session 1", "session 2". One alone needs no list."""
         value = self.raw(key, "[…]", default=[])
         items = value if isinstance(value, list | tuple) else [value]
+        if len(items) > MAX_ITEMS:
+            raise self.error(key, f"is over the limit of {MAX_ITEMS:,} items; use fewer")
         for item in items:
             if not isinstance(item, Mapping):
-                raise self.error(
-                    key, f"holds {quoted(item)}; give each {noun} its keys, as in `- key: value`"
-                )
+                mend = f"give each {noun} its keys, as in `- {_example(noun)}`"
+                raise self.error(key, f"holds {quoted(item)}; {mend}")
         return [
             Section(item, self.origin_of(key), (*self.where, f"{noun} {number}"))
             for number, item in enumerate(items, 1)
@@ -137,7 +171,8 @@ class Section:
             raise self.error(key, f"is {quoted(value)}; write plain text")
         text = str(value).strip()
         if re.search("[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]", text):
-            raise self.error(key, "holds a control character or a line break; remove it")
+            mend = "write paths with / or in single quotes" if key == "file" else "remove it"
+            raise self.error(key, f"holds a control character or a line break; {mend}")
         return text
 
     def flag(self, key: str, default: bool) -> bool:
@@ -263,3 +298,7 @@ class Section:
                 f"write {' or '.join(both)}",
             )
         return meanings[0]
+
+
+def _example(key: str) -> str:
+    return "{" + _EXAMPLES.get(key, "key: value") + "}"
