@@ -1,15 +1,17 @@
 import csv
 import json
+import re
 import subprocess
 import sys
 from datetime import datetime, timedelta
 
 import pytest
 import yaml
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridparley.errors import InputError
+from gridparley.inputs.document import parse_yaml
 from gridparley.inputs.scenario import load_site, site_from_mapping, starter_text
 from support import ROOT
 
@@ -72,11 +74,44 @@ def test_an_override_changes_one_use_of_an_alias_and_names_stay_text(load):
     assert site.grid.streets[0].limit_kw == 30
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 def test_a_scenario_reads_the_same_however_it_was_saved(load, encoding):
     text = SCENARIO.replace("north", "café")
     saved = text.replace("\n", "\r\n").replace("  ", "\xa0 ")
     assert load(text=saved, encoding=encoding).grid == load(text=text).grid
+
+
+PLAIN = """\
+start: "2024-01-16T12:00"
+timezone: 'UTC'
+duration: 1h
+grid:
+  limit_kw: 9
+  homes:
+    - name: "Jo's: flat #1"
+      load: 1
+    - {name: "a, b", load: 2}
+    - {name: 'the “old” mill', load: 3}
+"""
+TYPED = {
+    "curly": lambda text: re.sub(r'"(.*?)"', r"“\1”", text).replace("'UTC'", "‘UTC’"),
+    "German": lambda text: re.sub(r'"(.*?)"', r"„\1“", text),
+    "tabs": lambda text: text.replace("  ", "\t"),
+    "tabs after": lambda text: text.replace("\n", "\t\n\t\n"),
+    "dashes": lambda text: text.replace("- ", "– "),
+    "wide spaces": lambda text: text.replace("  ", "\u2002\u202f"),
+    "invisible": lambda text: text.replace("grid", "\ufeff\u200bgrid"),
+    "fenced": lambda text: f"```yaml\n{text}```\n",
+}
+
+
+@settings(max_examples=30)
+@given(st.sets(st.sampled_from(list(TYPED)), min_size=1))
+def test_a_scenario_reads_the_same_from_a_word_processor_or_a_web_page(changes):
+    text = PLAIN
+    for name, change in TYPED.items():
+        text = change(text) if name in changes else text
+    assert parse_yaml(text, "typed") == yaml.load(PLAIN, yaml.BaseLoader)
 
 
 @pytest.mark.parametrize("duration", ["90 min", "1h30m", "1.5h", "PT1H30M", "1 hour 30 minutes"])
@@ -166,6 +201,9 @@ WRONG = {
     'grid.homes=[{name: "a\\nb"}]': "control character",
     "grid.homes=[{name: guest, external: true}]": "add `connection_kw`",
     "grid.fleets=[{name: f}]": "either `cars` or `heat_pumps`",
+    "grid.fleets=[{name: f, cars: [&c {count: 60000}, {<<: *c}]}]": "limit of 100,000 homes",
+    "grid.homes=12": "as in `- {count: 10}`",
+    f"{HOME}.pv=4": "as in `pv: {peak_kw: 4}`",
     "version=2": "upgrade Gridparley",
     "timezone=Amsterdam": "did you mean `Europe/Amsterdam`?",
     "start=2024-03-31T02:30": "does not exist",
@@ -211,6 +249,10 @@ BROKEN = {
     "line 2: a control character": "a: 1\nb: \x07\n",
     "the tag": "a: !include other.yaml",
     "limit of 5,000,000 values": BOMB,
+    "with its aliases written out": f"a: [&a {'x' * 64_000}{', *a' * 5000}]",
+    "limit of 2,000,000 sessions": SCENARIO
+    + f"  fleets: {{name: f, cars: {{count: 90000, sessions: [{f'{STAY},' * 30}]}}}}",
+    "rich text": "{\\rtf1\\ansi start: 2024-01-16}",
     "limit of 64": "a: " + "[" * 70 + "]" * 70,
     "needs a finished `&a`": "a: &a [*a]",
 }

@@ -10,6 +10,7 @@ import numpy as np
 from gridparley.errors import InputError
 from gridparley.inputs.csv_table import CsvTable
 from gridparley.inputs.formats import open_format
+from gridparley.inputs.formats.typical import in_years
 from gridparley.inputs.table import Channel, Hints, Readings, Table
 from gridparley.inputs.text import quoted, read_bytes, suggest
 from gridparley.inputs.timeline import HOUR, Floats, Timeline, resample, rounded
@@ -78,7 +79,7 @@ def read_series(
     edges = timeline.edges + (0 if since is None else since - timeline.start)
 
     reading = _Column(path, column, timeline, edges[0], edges[-1])
-    readings = reading.without_repeats(channel.read())
+    readings = reading.without_repeats(in_years(table, channel.read(), path.name, *edges[[0, -1]]))
     steps = reading.steps(readings.times)
     with np.errstate(over="ignore", invalid="ignore"):
         values = readings.values * found.factor * scale / (steps / HOUR if found.energy else 1)
