@@ -17,7 +17,15 @@ from gridparley.app.cli import main
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
-    ["psutil", "gridparley.app.cli", "gridparley.inputs.scenario", "gridparley.runtime.serve"]
+    [
+        "psutil",
+        "structlog",
+        "gridparley.app.cli",
+        "gridparley.inputs.scenario",
+        "gridparley.runtime.serve",
+        "gridparley.attach.config",
+        "gridparley.attach.checking",
+    ]
 )
 
 #: How far a signal sets a clock ahead: SIGUSR1 the wall clock, SIGUSR2 the monotonic.

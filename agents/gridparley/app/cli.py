@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from gridparley.app import (
+    attaching,
     events,
     openadr,
     registering,
@@ -30,6 +31,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.add_typer(serving.app)
+app.add_typer(attaching.app)
 app.add_typer(replaying.app)
 app.add_typer(securing.app)
 app.add_typer(registering.app, name="sep2")

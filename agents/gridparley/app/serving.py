@@ -103,7 +103,7 @@ def agent(
 
     with suppress(*([Stopped] if service else [])):
         if not chosen:
-            _say("No agent has that role here, so there is nothing to do.")
+            say("No agent has that role here, so there is nothing to do.")
             pulse = stoppable(vitals.pulse)
             while True:
                 pulse(True)
@@ -119,13 +119,13 @@ def agent(
             is_service=service,
             waits_for_broker=service,
             sep2=Endpoints(keyring, *places) if keyring else None,
-            say=_say,
+            say=say,
             pulse=vitals.pulse,
         )
         serve(post)
 
 
-def _say(line: str) -> None:
+def say(line: str) -> None:
     with suppress(OSError):
         print(line, flush=True)
 

@@ -151,6 +151,13 @@ def _min_kw(section: Section, default: float, max_kw: float) -> float:
 
 
 def read_heat_pump(section: Section, context: Context, draws: Draws) -> HeatPumpSpec:
+    pump = read_room(section)
+    tank = _tank(section.section("tank"), context, draws) if "tank" in section else None
+    return pump.model_copy(update={"tank": tank})
+
+
+def read_room(section: Section) -> HeatPumpSpec:
+    """A heat pump without its tank."""
     section.allow(
         *("max_kw", "min_kw", "on_off", "cop", "comfort_c", "initial_c", "heat_loss_kw_per_k"),
         *("thermal_mass_kwh_per_k", "min_on", "min_off", "tank"),
@@ -185,7 +192,6 @@ def read_heat_pump(section: Section, context: Context, draws: Draws) -> HeatPump
         thermal_mass_kwh_per_k=mass,
         min_on_s=min_on_s,
         min_off_s=min_off_s,
-        tank=_tank(section.section("tank"), context, draws) if "tank" in section else None,
     )
 
 

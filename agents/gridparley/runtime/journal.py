@@ -12,6 +12,7 @@ import threading
 import zlib
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import UTC, datetime
 from hashlib import sha256
 from importlib.metadata import version
 from io import FileIO
@@ -39,6 +40,11 @@ BACKLOG_BYTES = 256_000_000
 def file_name(host: str) -> str:
     """A host's name, cut to what any file system takes."""
     return host if len(host) <= 100 else f"{host[:80]}-{sha256(host.encode()).hexdigest()[:12]}"
+
+
+def run_folder(out: Path, began: float) -> Path:
+    """Where a process that outlasts its runs keeps the journal of one."""
+    return out / f"run-{datetime.fromtimestamp(began, UTC):%Y%m%d-%H%M%S}" / "journal"
 
 
 def rotation_bytes() -> float:

@@ -6,7 +6,6 @@ Nothing leaves a host before its journal and its state hold it, as far as the di
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from datetime import UTC, datetime
 from math import inf
 
 from gridparley.devices.interface import Setpoint
@@ -24,7 +23,7 @@ from gridparley.runtime.conductor import Hello, Roll, Signal
 from gridparley.runtime.gate import Dropped
 from gridparley.runtime.host import Host, Port
 from gridparley.runtime.joining import Admission
-from gridparley.runtime.journal import Journal
+from gridparley.runtime.journal import Journal, run_folder
 from gridparley.runtime.link import Link, Packet
 from gridparley.runtime.log import logger
 from gridparley.runtime.plant import Plant, model_for
@@ -115,8 +114,7 @@ class LiveStation(Station):
         state.commit()
         folder = post.journal
         if folder and post.is_service:
-            began = datetime.fromtimestamp(self._roll.origin, UTC)
-            folder = folder / f"run-{began:%Y%m%d-%H%M%S}" / "journal"
+            folder = run_folder(folder, self._roll.origin)
         plant = Plant(roster, roster.simulated, fallback) if PLANT in post.agents else None
         self._desk = PlantDesk(site, plant, state) if plant else None
         journal = open_journal(roster, post.host, birth, folder, patient=True)
