@@ -6,20 +6,20 @@ from dataclasses import replace
 from typing import Literal
 
 from gridparley.errors import InputError
-from gridparley.inputs import generated_series
 from gridparley.inputs.commerce import SHORTEST_INTERVAL_S, Aggregation, Commerce, Tariff
 from gridparley.inputs.context import Context
 from gridparley.inputs.draws import Draws
 from gridparley.inputs.generated_commerce import KINDS, commercial_load
 from gridparley.inputs.installed import children
 from gridparley.inputs.prices import read_prices
+from gridparley.inputs.roofs import rated_output, read_pv
 from gridparley.inputs.section import Section
 from gridparley.inputs.site import STORAGE, Home, Node
 from gridparley.inputs.tariffs import MADE_UP, read_tariff
 from gridparley.inputs.text import quoted, suggest
 from gridparley.inputs.timeline import DAY
 from gridparley.inputs.times import show_duration
-from gridparley.inputs.written_devices import read_battery, read_power_factor, read_pv
+from gridparley.inputs.written_devices import read_battery, read_power_factor
 
 KEY = "storage_aggregator"
 GENERATED_PAST_S = 7 * DAY
@@ -89,8 +89,7 @@ def _histories(
     pv_kw: tuple[float, ...] = ()
     try:
         if pv and "peak_kw" in pv:
-            sky = Draws(context.seed, "sky")
-            pv_kw = generated_series.pv_output(before.timeline, sky, pv.number("peak_kw"))
+            pv_kw = rated_output(pv, before)
         elif pv and "history" in site:
             pv_kw = before.series_from_file(pv, "power", generation=True).values
         return _load(site, before, battery_kw), pv_kw

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from gridparley.errors import InputError
+from gridparley.inputs.memo import Memo
 from gridparley.inputs.section import Section
 from gridparley.inputs.series import SHORT_GAP_S, Files, Series, read_series
 from gridparley.inputs.timeline import DAY, Timeline
@@ -27,6 +28,7 @@ class Context:
     shift_s: int = 0  # from the run's start to that of `timeline`
     # Currencies that sites' files state, each with the first key that did.
     currencies: dict[str, tuple[Section, str]] = field(default_factory=dict)
+    memo: Memo = field(default_factory=Memo)
     _made_up: Counter[str] = field(default_factory=Counter)
 
     def made_up(self, what: str, count: int = 1) -> None:

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 
+from gridparley.devices.specs import EvSpec, HeatPumpSpec
 from gridparley.inputs import generated_devices, generated_series
 from gridparley.inputs.census import count_of
 from gridparley.inputs.context import Context
 from gridparley.inputs.draws import Draws
 from gridparley.inputs.households import read_households
 from gridparley.inputs.section import Section
+from gridparley.inputs.sessions.cars import names_a_file
 from gridparley.inputs.site import Fleet, Preference
-from gridparley.inputs.written_devices import read_ev, read_heat_pump
+from gridparley.inputs.written_devices import read_ev, read_heat_pump, read_recorded_cars
 
 
 def read_fleet(section: Section, context: Context, taken: set[str]) -> Fleet:
@@ -38,22 +40,27 @@ def _of_homes(section: Section, context: Context, taken: set[str]) -> Fleet:
 def _of_devices(section: Section, context: Context) -> Fleet:
     name = section.name()
     timeline = context.timeline
-    cars = []
-    for item, draws in _fleet_items(section, "cars", "car", context):
+    cars: list[EvSpec] = []
+    for item, copies in _fleet_items(section, "cars", "car", context):
         if item is None:
-            cars.append(generated_devices.car(timeline, draws, v2g_share=0))
+            cars += (generated_devices.car(timeline, draws, v2g_share=0) for draws in copies)
             continue
-        cars.append(read_ev(item, context, draws))
+        if names_a_file(item):
+            cars += read_recorded_cars(item, context, len(copies))
+        elif "sessions" in item:
+            cars += [read_ev(item, context, copies[0])] * len(copies)
+        else:
+            cars += (read_ev(item, context, draws) for draws in copies)
         if cars[-1].v2g and "preference" in section:
             raise item.error("v2g", "does not go with the fleet's `preference`; remove one")
 
-    pumps = []
-    for item, draws in _fleet_items(section, "heat_pumps", "heat pump", context):
+    pumps: list[HeatPumpSpec] = []
+    for item, copies in _fleet_items(section, "heat_pumps", "heat pump", context):
         if item is None:
-            pumps.append(generated_devices.heat_pump(timeline, draws, tank_share=0))
+            pumps += (generated_devices.heat_pump(timeline, each, tank_share=0) for each in copies)
             continue
         item.refuse(("tank",), "is for a home's heat pump, not a fleet's; remove it")
-        pumps.append(read_heat_pump(item, context, draws))
+        pumps += (read_heat_pump(item, context, draws) for draws in copies)
 
     if not cars and not pumps:
         raise section.fault("the fleet is empty; add a device or remove the fleet")
@@ -69,8 +76,8 @@ def _of_devices(section: Section, context: Context) -> Fleet:
 
 def _fleet_items(
     fleet: Section, key: str, noun: str, context: Context
-) -> Iterator[tuple[Section | None, Draws]]:
-    """Each device of a fleet, repeats included. One to generate is None."""
+) -> Iterator[tuple[Section | None, list[Draws]]]:
+    """Each item of a fleet, with draws for each of its copies. One to generate is None."""
     name = fleet.name()
     for position, item in enumerate(fleet.sections(key, noun)):
         device = None
@@ -78,5 +85,5 @@ def _fleet_items(
             context.made_up(f"{{n}} fleet {noun}{{s}}", count_of(item))
         else:
             device = item.without("count")
-        for copy in range(count_of(item)):
-            yield device, Draws(context.seed, name, key, position, copy)
+        if count := count_of(item):
+            yield device, [Draws(context.seed, name, key, position, copy) for copy in range(count)]

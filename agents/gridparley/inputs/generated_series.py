@@ -68,9 +68,20 @@ def pv_output(timeline: Timeline, sky: Draws, peak_kw: float) -> tuple[float, ..
     facing = LATITUDE - np.radians(35)
     on_roof = np.maximum(np.sin(facing) * np.sin(declination) + np.cos(facing) * turn, 0)
     clear = on_roof * 0.7 ** (np.maximum(height, 0.01) ** -0.678) + 0.15 * height
+    clear *= _clearness(steps, sky, steps.winter)
+    return _on_run(timeline, steps, peak_kw * np.minimum(clear, 1), 4)
+
+
+def clearness(timeline: Timeline, sky: Draws, southern: bool) -> Floats:
+    """The share of a clear sky's light that comes through the clouds."""
+    steps = clock_steps(timeline, QUARTER)
+    share = _clearness(steps, sky, 1 - steps.winter if southern else steps.winter)
+    return resample(steps.edges, share, timeline.edges)
+
+
+def _clearness(steps: Steps, sky: Draws, winter: Floats) -> Floats:
     clouds = 1.2 * sky.wander_at(steps.number, 64) + 0.6 * sky.wander_at(steps.number, 3, 1)
-    clearness = 0.12 + 0.88 / (1 + np.exp(clouds - 0.7 + 1.2 * steps.winter))
-    return _on_run(timeline, steps, peak_kw * np.minimum(clear * clearness, 1), 4)
+    return np.asarray(0.12 + 0.88 / (1 + np.exp(clouds - 0.7 + 1.2 * winter)))
 
 
 def hot_water_draw(timeline: Timeline, draws: Draws, daily_kwh: float) -> tuple[float, ...]:

@@ -9,16 +9,15 @@ from gridparley.inputs.census import DEFAULT_SHARES
 from gridparley.inputs.context import Context
 from gridparley.inputs.demand_response import read_participation
 from gridparley.inputs.draws import Draws
+from gridparley.inputs.roofs import count_roofs, read_pv, under_the_sun
 from gridparley.inputs.section import Section
 from gridparley.inputs.site import Home
 from gridparley.inputs.written_devices import (
-    GENERATED_PV,
     read_appliance,
     read_battery,
     read_ev,
     read_heat_pump,
     read_power_factor,
-    read_pv,
 )
 
 GENERATED_LOADS = "loads of {n} home{s}"
@@ -38,13 +37,16 @@ def generated_homes(
     context.without_load |= dict.fromkeys(names, group)
     context.made_up(GENERATED_LOADS, len(names))
     context.made_up("devices of {n} home{s}", sum(map(bool, devices.values())))
-    context.made_up(GENERATED_PV, sum("pv" in owned for owned in devices.values()))
+    count_roofs(context, sum("pv" in owned for owned in devices.values()))
 
     given: dict[str, float | None] = {"power_factor": read_power_factor(group)}
     if "connection_kw" in group or "connection_kva" in group:
         given |= {key: group.optional(key) for key in ("connection_kw", "connection_kva")}
     homes = (generated_devices.home(context.timeline, context.seed, n, devices[n]) for n in names)
-    return [home.model_copy(update=given) for home in homes]
+    return [
+        home.model_copy(update=given | {"pv": home.pv and under_the_sun(home.pv, context)})
+        for home in homes
+    ]
 
 
 def written_home(section: Section, context: Context) -> Home:

@@ -29,6 +29,7 @@ from gridparley.inputs.settings import (
     read_timeline,
 )
 from gridparley.inputs.site import Faults, Site
+from gridparley.inputs.sky import read_place
 from gridparley.inputs.stored import VERSION, is_stored_site, newer_version, read_stored_site
 from gridparley.inputs.supply import Points, read_supply
 from gridparley.inputs.text import quoted, read_text, suggest
@@ -41,7 +42,7 @@ _BUILTIN = resources.files("gridparley.inputs") / "builtin"
 _KEYS = (
     *("version", "name", "start", "timezone", "duration", "interval", "seed", "currency"),
     *("prices", "supply", "tariff", "weather", "grid", "market", "imbalance", "faults"),
-    *("demand_response", "storage_aggregator"),
+    *("demand_response", "storage_aggregator", "place"),
 )
 
 
@@ -114,6 +115,8 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
     timeline = read_timeline(scenario)
     seed = scenario.whole("seed", 0, low=0, high=2**63 - 1)
     context = Context(timeline, seed, base_dir, notes=notes)
+    context.memo.scenario = scenario
+    read_place(scenario)
     programme = programme_section(scenario)
     context.has_programme = programme is not None
     context.history_intervals = history_intervals(programme, timeline)

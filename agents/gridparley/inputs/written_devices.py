@@ -9,23 +9,39 @@ from gridparley.devices.specs import (
     BatterySpec,
     EvSpec,
     HeatPumpSpec,
-    PvSpec,
     Session,
     TankSpec,
     V2gSpec,
 )
 from gridparley.inputs import generated_devices, generated_series
-from gridparley.inputs.context import SERIES_KEYS, Context
+from gridparley.inputs.context import Context
 from gridparley.inputs.draws import Draws
 from gridparley.inputs.section import Section
+from gridparley.inputs.sessions.cars import every_car, names_a_file, one_car
 from gridparley.inputs.timeline import DAY, Timeline
 
-GENERATED_PV = "PV output of {n} roof{s}, for 52 degrees north"
 LEAST_EFFICIENCY = 0.1
 LEAST_TIME_CONSTANT_H = 2
 
 
 def read_ev(section: Section, context: Context, draws: Draws) -> EvSpec:
+    car = _charger(section)
+    if names_a_file(section):
+        return one_car(section.section("sessions"), context, car)
+    if "sessions" in section:
+        stays = _windows(section.sections("sessions", "session"), "arrive", "depart", context)
+        sessions = tuple(_session(*stay, car.efficiency, car.capacity_kwh) for stay in stays)
+    else:
+        sessions = generated_devices.sessions(context.timeline, draws, car.max_kw, car.capacity_kwh)
+        context.made_up("charging sessions of {n} car{s}")
+    return car.model_copy(update={"sessions": sessions})
+
+
+def read_recorded_cars(section: Section, context: Context, copies: int) -> list[EvSpec]:
+    return every_car(section.section("sessions"), context, _charger(section), copies)
+
+
+def _charger(section: Section) -> EvSpec:
     section.allow("max_kw", "min_kw", "efficiency", "capacity_kwh", "v2g", "sessions", "last_stay")
     section.refuse(("last_stay",), "is for a car of a fleet's `homes`; remove it")
     max_kw = section.positive("max_kw")
@@ -34,20 +50,12 @@ def read_ev(section: Section, context: Context, draws: Draws) -> EvSpec:
     v2g = _v2g(section, max_kw)
     if v2g and capacity_kwh is None:
         raise section.error("v2g", "needs the size of the car's battery; add `capacity_kwh`")
-
-    if "sessions" in section:
-        stays = _windows(section.sections("sessions", "session"), "arrive", "depart", context)
-        sessions = tuple(_session(*stay, efficiency, capacity_kwh) for stay in stays)
-    else:
-        sessions = generated_devices.sessions(context.timeline, draws, max_kw, capacity_kwh)
-        context.made_up("charging sessions of {n} car{s}")
     return EvSpec(
         max_kw=max_kw,
         min_kw=_min_kw(section, 0, max_kw),
         efficiency=efficiency,
         capacity_kwh=capacity_kwh,
         v2g=v2g,
-        sessions=sessions,
     )
 
 
@@ -227,26 +235,6 @@ def read_battery(section: Section) -> BatterySpec:
         max_soc=max_soc,
         efficiency=section.fraction("efficiency", 1, low=LEAST_EFFICIENCY),
         wear_per_kwh=section.number("wear_per_kwh", 0),
-    )
-
-
-def read_pv(section: Section, context: Context) -> PvSpec:
-    section.allow(*SERIES_KEYS, "peak_kw", "curtailable")
-    if ("file" in section) == ("peak_kw" in section):
-        raise section.fault("give either `file` or `peak_kw`")
-    if "file" in section:
-        available_kw = context.series_from_file(section, "power", generation=True).values
-    else:
-        for key in SERIES_KEYS:
-            if key in section:
-                raise section.error(key, "goes with `file`, not with `peak_kw`; remove it")
-        sky = Draws(context.seed, "sky")
-        available_kw = generated_series.pv_output(context.timeline, sky, section.number("peak_kw"))
-        context.made_up(GENERATED_PV)
-    return PvSpec(
-        available_kw=available_kw,
-        curtailable=section.flag("curtailable", True),
-        peak_kw=section.optional("peak_kw", low=0),
     )
 
 

@@ -1,0 +1,1 @@
+"""Charging sessions from a charger's export."""
