@@ -190,7 +190,7 @@ def test_a_run_charges_what_the_file_asks_even_back_to_back(folder):
     text = tidy((0.1, 1.1, 7), (1.1, 2, 50), (3, None, 4))
     site = site_of(folder, text, top={"duration": "5h"})
     trace = trace_of(site)
-    car = [unit.device for unit in trace.units].index("ev")
+    car = [unit.kind for unit in trace.units].index("ev")
     assert trace.kw[:, car].sum() / 4 == pytest.approx(18.5, abs=1e-3)
     assert trace.short_kwh.sum() < 1e-3
     # The second stay is served from the next quarter hour, at 1.25 h.
