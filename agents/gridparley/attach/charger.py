@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import datetime, timedelta
 from math import ceil, inf
 
@@ -20,7 +20,11 @@ IDLE_KW = 0.1
 #: One that stays idle for this many of the driver's response times is full, or on its own timer.
 DECLINED_AFTER = 3
 
-SAVE_S = 60.0
+#: A stay is saved this often while the car charges, and while it does not.
+SAVE_S, IDLE_SAVE_S = 60.0, 600.0
+
+#: After this long out of sight, it may be another car.
+UNSEEN_S = 3600.0
 
 
 @dataclass
@@ -28,6 +32,7 @@ class _Stay:
     """Times and energies go by the site's clock, so a fast one fills a car sooner."""
 
     session: str | None = None
+    seen: float = field(default_factory=time.time)  # by the wall clock
     arrived: float | None = None  # when the market first saw it
     ready_by: str | None = None  # the wish that `depart` follows
     depart: float = 0.0
@@ -37,6 +42,11 @@ class _Stay:
     @property
     def delivered_kwh(self) -> float:
         return self.counted_kwh or self.summed_kwh
+
+    def goes_on(self, session: str | None) -> bool:
+        if session and self.session:
+            return session == self.session
+        return time.time() < self.seen + UNSEEN_S
 
 
 class Charger(Unit):
@@ -88,7 +98,8 @@ class Charger(Unit):
         if self._stay and self._stay is before:
             self._stay.counted_kwh += counted_kwh * self._around.speed
             self._stay.summed_kwh += kw * (now - then) / 3600 * self._around.speed
-        if self._stay is not before or (kw > IDLE_KW and now > self._saved_at + SAVE_S):
+        is_due = now > self._saved_at + (SAVE_S if kw > IDLE_KW else IDLE_SAVE_S)
+        if self._stay is not before or (self._stay and is_due):
             self._save(now)
 
     def _follow_plug(self, values: dict[str, Value]) -> None:
@@ -97,12 +108,11 @@ class Charger(Unit):
         self._sees_plug |= plugged is not None
         if plugged and not plugged.value:
             self._stay = None
-        elif self._stay is None and (plugged or (self.driver.is_online and not self._sees_plug)):
-            self._stay, self._is_declined = _Stay(), False
-        if self._stay and session:
-            if self._stay.session not in (None, session.value):
-                self._stay = _Stay()
-            self._stay.session = session.value
+        elif plugged or (self.driver.is_online and not self._sees_plug):
+            if (stay := self._stay) is None or not stay.goes_on(session and session.value):
+                stay = self._stay = _Stay()
+                self._is_declined = False
+            stay.seen, stay.session = time.time(), session.value if session else stay.session
 
     def _follow_appetite(self, values: dict[str, Value], now: float) -> None:
         power, taken = values.get("kw"), self.runner.taken

@@ -36,6 +36,7 @@ class Runner:
         self.taken: Order | None = None
         self.taken_at = 0.0  # when the power that it was given last changed
         self.refusal: str | None = None
+        self.refusals = 0  # in a row, from a device that is there
         self._loop: asyncio.AbstractEventLoop | None = None
         self._news, self._due, self._sent = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._is_stopping = False
@@ -103,12 +104,13 @@ class Runner:
                         await driver.command(order.command(driver.device))
             except Exception as error:
                 self.refusal, wait_s = explain(error), min(2 * wait_s, LONGEST_RETRY_S)
+                self.refusals = self.refusals + 1 if driver.is_online else 0
                 if driver.is_online:
                     driver.warn(f"a command has failed: {self.refusal}")
             else:
                 if self.refusal or self.taken is None or self.taken.kw != order.kw:
                     self.taken_at = time.monotonic()
-                self.taken, self.refusal, wait_s = order, None, RETRY_S / 2
+                self.taken, self.refusal, self.refusals, wait_s = order, None, 0, RETRY_S / 2
             self._sent.set()
 
 

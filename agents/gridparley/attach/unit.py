@@ -21,8 +21,9 @@ from gridparley.drivers.driver import Driver, Value
 #: An order that is not the market's lasts this long, and is renewed half way.
 LEASE_S = 300.0
 
-#: A device that has twice not followed a command trades again after this many intervals.
-DISTRUSTED = 3
+#: A device that has twice not followed a command, or has refused one so many times, trades again
+#: after that many intervals.
+REFUSALS, DISTRUSTED = 3, 3
 
 #: After a cut for the connection's sake, the meter gets this long to show it.
 CUT_S = 10.0
@@ -190,6 +191,8 @@ class Unit(Source, ABC):
     def _verify(self, values: dict[str, Value], now: float) -> None:
         """A device's word that it has taken a command proves little. Its meter does."""
         taken, respond_s = self.runner.taken, self.driver.respond_s
+        if self.runner.refusals >= REFUSALS:
+            self._distrust = DISTRUSTED
         if taken is None or respond_s is None or self.device.read_only:
             return
         due = max(self.runner.taken_at, self._checked_at) + respond_s
