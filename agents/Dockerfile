@@ -14,7 +14,7 @@ RUN cd /usr/src/gridparley \
     && python -c "import sys, tomllib; p = tomllib.load(sys.stdin.buffer); \
 extras = p['project']['optional-dependencies']; \
 print(*p['build-system']['requires'], *p['project']['dependencies'], \
-*extras['sep2'], *extras['openadr'], sep='\n')" \
+*(need for name in extras.keys() - {'all', 'dev'} for need in extras[name]), sep='\n')" \
         < pyproject.toml > requirements.txt \
     && pip install --no-cache-dir -c constraints.txt -r requirements.txt
 

@@ -67,9 +67,9 @@ def test_a_relay_keeps_its_least_times_whatever_is_wished(wishes):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        *((text, "07:00") for text in ("07:00", "7:00", "7.00", "7h", "7 am", "07:00:00")),
+        *((text, "07:00") for text in ("07:00", "7:00", "7.00", "7h", "7", "7 am", "07:00:00")),
         *(("6:30 PM", "18:30"), ("12am", "00:00"), ("24:00", "00:00"), ("7h30", "07:30")),
-        *((text, None) for text in ("7", "25:00", "7:60", "13pm", "soon", "420")),
+        *((text, None) for text in ("25:00", "7:60", "13pm", "soon", "420")),
     ],
 )
 def test_times_of_day_as_people_write_them(text, expected):

@@ -244,7 +244,7 @@ def test_a_meter_feeds_the_base_load_guards_the_connection_and_may_fall_silent(a
         ("ev", CAR, {"kw": -7.4, "plugged": True}, "set `invert`"),
         ("battery", BATTERY, {"kw": 0, "soc": 55}, "check its unit"),
         ("heat_pump", PUMP, {"kw": 0, "room_c": None}, "it has no temperature"),
-        ("meter", {}, {"kw": -1.2}, "set `invert`"),
+        ("meter", {"exports": False}, {"kw": -1.2}, "set `invert`"),
     ],
 )
 def test_a_reading_that_cannot_be_true_is_not_used(check, toy, kind, keys, values, advice):

@@ -71,7 +71,7 @@ class Owner:
 
 def time_of_day(text: str) -> time | None:
     """07:00, 7.30, 7h30, 07:00:00 or 6:30 pm."""
-    form = r"(\d\d?)(?:[:.h](\d\d)(?::00)?|h|(?= ?[ap]))? ?(?:([ap])\.?m\.?)?"
+    form = r"(\d\d?)(?:[:.h](\d\d)(?::00)?|h)? ?(?:([ap])\.?m\.?)?"
     if not (found := re.fullmatch(form, text.strip().lower())):
         return None
     hour, minute = int(found[1]), int(found[2] or 0)

@@ -98,6 +98,9 @@ class Auction(Poll):
         """As much of a child's last error as could flow again, beside its bid and reserve."""
         # What flowed within its reserve was expected, though nobody had allocated it.
         inward, outward = self._reserved_before.get(name, (0.0, 0.0))
+        if most_kw(curve := self._curve(name)) == least_kw(curve) == 0:
+            # It bids nothing, so its present reserve stands for all that it does.
+            inward, outward = map(max, (inward, outward), self._reserved_kw(name))
         error_kw -= min(max(error_kw, -outward), inward)
         (free_in, free_out), (reserved_in, reserved_out) = (
             self._free_kw(name),
