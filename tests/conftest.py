@@ -6,7 +6,7 @@ from hypothesis import settings
 
 from support import ROOT, missing
 
-pytest_plugins = ["processes"]
+pytest_plugins = ["processes", "gadgets"]
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=100

@@ -1,0 +1,1 @@
+"""Devices that speak MQTT, each through a connection of its own to its broker."""
