@@ -164,7 +164,7 @@ def test_rows_that_run_on_across_midnight_settle_day_and_month(read):
         (table(["1,2", "3,4"], column="a_kw,b_kw"), {}, "add `column` and choose from a_kw, b_kw"),
         (table(["1,2", "3,4"], column="a_kw,a_kw"), {}, "two columns are called `a_kw`"),
         (table([1, 2], column="load"), {}, "does not end in a unit; add `unit`"),
-        (table([1, 2], column="ct_per_kwh"), {}, "does not end in a unit"),
+        (table([1, 2], column="ct_per_kwh"), {}, "holds a price, not a power"),
         (table([1, 2]), {"unit": "kwh"}, "names another"),
         (table([1, 2], column="a_c"), {}, "holds a temperature, not a power"),
         (table([1, 2], 30), {}, "to 2024-01-16T13:00.*needs 2024-01-16T12:00.* to .*T14:00"),
@@ -180,9 +180,9 @@ def test_rows_that_run_on_across_midnight_settle_day_and_month(read):
         ("time,a_kw\n2024-03-31 01:00,1\n2024-03-31 02:00,1", {}, "line 3: .* does not exist"),
         ("time,a_kw\n2024-01-16 12:00,1\n,1\n2024-01-16 14:00,1", {}, "line 3: .* has no time"),
         ("time,a_kw\n2024-01-16 12:00,1\n2024-01-32 13:00,1", {}, "line 3: .* not a date"),
-        ("when,a_kw\n2024-01-16,1", {}, "no header with a `time` column"),
+        ("when,a_kw\nsoon,1", {}, "no rows with a date and a value"),
         ("time,café_kw\n".encode() + b"\xe9", {}, "line 2: a character is not UTF-8"),
-        (b"PK\x03\x04\x14\x00\x06\x00\x08 a workbook", {}, "not a text file"),
+        (b"PK\x03\x04\x14\x00\x06\x00\x08 a workbook", {}, "damaged archive or workbook"),
     ],
 )
 def test_a_wrong_or_ambiguous_file_is_refused_with_the_cause(read, content, options, message):

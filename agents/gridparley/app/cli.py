@@ -11,6 +11,7 @@ import typer
 from gridparley.app import (
     attaching,
     events,
+    inspecting,
     openadr,
     registering,
     replaying,
@@ -33,6 +34,7 @@ app = typer.Typer(
 app.add_typer(serving.app)
 app.add_typer(attaching.app)
 app.add_typer(replaying.app)
+app.add_typer(inspecting.app)
 app.add_typer(securing.app)
 app.add_typer(registering.app, name="sep2")
 app.add_typer(studying.app, name="study")

@@ -1,17 +1,20 @@
 """What the parts of one scenario share while it is resolved."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from gridparley.errors import InputError
+from gridparley.inputs.hinting import HINT_KEYS, choice, read_hints
 from gridparley.inputs.memo import Memo
 from gridparley.inputs.section import Section
 from gridparley.inputs.series import SHORT_GAP_S, Files, Series, read_series
+from gridparley.inputs.table import Hints
 from gridparley.inputs.timeline import DAY, Timeline
 from gridparley.inputs.units import PLAUSIBLE, Quantity
 
-SERIES_KEYS = ("file", "column", "from", "unit", "scale", "gaps")
+SERIES_KEYS = ("file", "column", "from", "unit", "scale", "gaps", "fill", *HINT_KEYS)
 
 
 @dataclass
@@ -54,12 +57,23 @@ class Context:
         name = section.text("file", example).replace("\\", "/")
         return Path.home() / name[2:] if name.startswith("~/") else self.base_dir / name
 
+    def hints(self, section: Section) -> Hints:
+        """What the keys beside a `file` say of how to read it."""
+        said = {
+            key: section.text(key) for key in HINT_KEYS if key in section and key != "cumulative"
+        }
+        cumulative = section.flag("cumulative", False) if "cumulative" in section else None
+        try:
+            return replace(read_hints(said, cumulative), local=self.timeline.zone)
+        except InputError as error:
+            raise section.fault(str(error)) from None
+
     def series(self, parent: Section, key: str, quantity: Quantity) -> Series:
         """A key that holds a constant or names a file."""
         if parent.is_section(key):
             section = parent.section(key)
             section.allow(*SERIES_KEYS)
-            return self.series_from_file(section, quantity)
+            return self.series_from_file(section, quantity, net="pv" not in parent)
         value = parent.raw(key, "{file: data.csv}")
         if isinstance(value, str | Path) and Path(value).suffix[1:].isalpha():
             raise parent.error(key, f"names a file; write `{key}: {{file: {value}}}`")
@@ -67,7 +81,7 @@ class Context:
         return Series((parent.number(key, low=low, high=high),) * self.timeline.intervals)
 
     def series_from_file(
-        self, section: Section, quantity: Quantity, *, generation: bool = False
+        self, section: Section, quantity: Quantity, *, generation: bool = False, net: bool = True
     ) -> Series:
         path = self.path(section, "data.csv")
         column = section.text("column") if "column" in section else None
@@ -78,7 +92,9 @@ class Context:
             else None
         )
         scale = section.number("scale", 1, low=-1e9, high=1e9)
-        max_gap_s = section.duration("gaps", SHORT_GAP_S, high=3660 * DAY)
+        fill = section.text("fill") if "fill" in section else None
+        max_gap_s = section.duration("gaps", math.inf if fill else SHORT_GAP_S, high=3660 * DAY)
+        hints = self.hints(section)
         try:
             series = read_series(
                 path,
@@ -89,7 +105,10 @@ class Context:
                 since=since,
                 scale=scale,
                 max_gap_s=max_gap_s,
+                fill=choice("fill", fill or "hold"),
                 generation=generation,
+                net=net,
+                hints=hints,
                 files=self.files,
             )
         except InputError as error:

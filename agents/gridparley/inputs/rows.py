@@ -1,6 +1,5 @@
 """A table's cells as text, for readers of tables that are no series."""
 
-import csv
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,10 +8,16 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from gridparley.errors import InputError
-from gridparley.inputs.cells import Fault, decimal_mark, parse_numbers, parse_times
+from gridparley.inputs.cells import Fault, as_cells
 from gridparley.inputs.table import Hints
-from gridparley.inputs.text import read_text
+from gridparley.inputs.tables.numbers import MARKS, Habits, parse_numbers
+from gridparley.inputs.tables.sources import open_source
+from gridparley.inputs.tables.stamps import parse_stamps
+from gridparley.inputs.tables.unpacking import content
+from gridparley.inputs.tables.zones import Rules
 from gridparley.inputs.timeline import Floats
+
+MAX_CELLS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -23,32 +28,37 @@ class Rows:
 
 
 def read_rows(path: Path, hints: Hints) -> Rows:
-    text, notes = read_text(path, 250)
-    separator = max("\t;,|", key=text[:10_000].count)
-    try:
-        rows = list(csv.reader(text.split("\n"), delimiter=separator, skipinitialspace=True))
-    except csv.Error as error:
-        raise InputError(f"{path}: {error}; mend the row") from None
-    kept = {n: row for n, row in enumerate(rows, 1) if "".join(row).strip()}
-    width = max(map(len, kept.values()), default=0)
-    cells = [[cell.strip() for cell in row] + [""] * (width - len(row)) for row in kept.values()]
-    return Rows(cells, list(kept), tuple(notes))
+    """Of a workbook or a page, the longest table."""
+    source = open_source(path, content(path), hints.sheet)
+    if not source.sheets:
+        return Rows([], [], ())
+    sheet = max(source.sheets, key=len)
+    filled, width = np.flatnonzero(~sheet.blank()), int(sheet.widths.max())
+    if len(filled) * width > MAX_CELLS:
+        raise InputError(f"{path}: over {MAX_CELLS:,} cells; split it")
+    kept = {int(sheet.lines[n]): row for n in filled.tolist() if any(row := sheet.row(n))}
+    cells = [row + [""] * (width - len(row)) for row in kept.values()]
+    return Rows(cells, list(kept), tuple(source.notes))
 
 
 def read_stamps(cells: Sequence[str], hints: Hints, fault: Fault) -> tuple[Floats, list[str]]:
     """Instants in any order, NaN for an empty cell; and phrases on what was assumed."""
-    filled = [index for index, cell in enumerate(cells) if cell]
-    times = np.full(len(cells), np.nan)
-    if not filled:
-        return times, []
-    times[filled], assumed = parse_times(
-        [cells[index] for index in filled],
-        hints.timezone or hints.local or ZoneInfo("UTC"),
-        lambda index, text: fault(filled[index], text),
-    )
-    return times, [assumed] if assumed else []
+    if not any(cells):
+        return np.full(len(cells), np.nan), []
+    stamps = parse_stamps(as_cells(cells), fault, order=hints.dates)
+    rules = Rules(hints.timezone or hints.local or ZoneInfo("UTC"), stamps.wall)
+    local = np.isnan(stamps.offset)
+    old, new = rules.meanings(stamps.wall)
+    if count := int((local & (np.abs(old - new) > 0)).sum()):
+        stamps.notes.append(
+            f"the clocks change at {count} of its times, which were read by the clock before"
+        )
+    return np.where(local, old, stamps.wall - stamps.offset), stamps.notes
 
 
 def read_numbers(cells: Sequence[str], hints: Hints, fault: Fault) -> tuple[Floats, list[str]]:
     """NaN for an empty cell; and phrases on what was assumed."""
-    return parse_numbers(cells, decimal_mark(cells) or ".", fault), []
+    if not cells:
+        return np.empty(0), []
+    separator = ";" if any("," in cell for cell in cells) else ","
+    return parse_numbers(as_cells(cells), fault, Habits(separator, MARKS[hints.decimal]))

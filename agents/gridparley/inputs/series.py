@@ -1,28 +1,29 @@
-"""One column of a data file, on a run's intervals."""
+"""One series of a data file, on a run's intervals."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from gridparley.errors import InputError
-from gridparley.inputs.csv_table import CsvTable
+from gridparley.inputs import filling, picking
 from gridparley.inputs.formats import open_format
 from gridparley.inputs.formats.typical import in_years
+from gridparley.inputs.steps import durations_of, gaps_of, needed, without_repeats
 from gridparley.inputs.table import Channel, Hints, Readings, Table
-from gridparley.inputs.text import quoted, read_bytes, suggest
+from gridparley.inputs.tables.reading import read_table
+from gridparley.inputs.tables.unpacking import content
+from gridparley.inputs.text import quoted
 from gridparley.inputs.timeline import HOUR, Floats, Timeline, resample, rounded
 from gridparley.inputs.times import show_duration
-from gridparley.inputs.units import EXAMPLES, PLAUSIBLE, Quantity, Unit, plain_name, unit_of
+from gridparley.inputs.units import EXAMPLES, PLAUSIBLE, Quantity, Unit, dollar_of, unit_of
 
 SHORT_GAP_S = 2 * HOUR
 
 
 @dataclass(frozen=True)
 class Series:
-    values: tuple[float, ...]  # kW, money per kWh or °C, one an interval
+    values: tuple[float, ...]  # kW, money per kWh, °C, W/m² or m/s, one an interval
     currency: str | None = None
     notes: tuple[str, ...] = ()
 
@@ -35,22 +36,21 @@ class Files:
 
     def open(self, path: Path, hints: Hints) -> Table:
         if (path, hints) not in self._tables:
-            table = open_format(path, read_bytes(path, 250), hints)
-            if table is None:
-                csv = CsvTable(path, hints.timezone or hints.local or ZoneInfo("UTC"))
-                series = [Channel(c, unit_of(c), partial(csv.readings, c)) for c in csv.columns]
-                table = Table("CSV", tuple(series))
-            self._tables[path, hints] = table
+            raw = content(path)
+            self._tables[path, hints] = open_format(path, raw, hints) or read_table(
+                path, raw, hints
+            )
         return self._tables[path, hints]
 
 
 def span(channel: Channel) -> tuple[float, float]:
     """From the start of the first step that has a value to the end of the last."""
-    readings = channel.read()
-    times = np.unique(readings.times[~np.isnan(readings.values)])
-    if len(times) < 2:
+    readings = without_repeats(channel.read(), Path(), channel.name, within=(-np.inf, -np.inf))
+    known = np.flatnonzero(~np.isnan(readings.values))
+    if len(known) < 2:
         raise InputError(f"`{channel.name}` has fewer than two values; choose another")
-    return float(times[0]), float(2 * times[-1] - times[-2])
+    steps, _ = durations_of(readings, Path())
+    return float(readings.times[known[0]]), float(readings.times[known[-1]] + steps[known[-1]])
 
 
 def read_series(
@@ -63,62 +63,62 @@ def read_series(
     since: float | None = None,
     scale: float = 1.0,
     max_gap_s: float = SHORT_GAP_S,
+    fill: filling.Fill = "hold",
     generation: bool = False,
+    net: bool = True,
+    hints: Hints | None = None,
     files: Files | None = None,
 ) -> Series:
-    """Read a column as the time-weighted mean of each interval.
+    """Read a series as the time-weighted mean of each interval.
 
     `since` is the instant of the file that stands for the run's start. `generation` is for PV:
-    the result is never negative, whichever sign the meter gives it.
+    the result is never negative, whichever sign the meter gives it. With `net`, a meter that
+    has import and export gives their difference.
     """
     path = Path(path)
-    table = (files or Files()).open(path, Hints(local=timeline.zone))
-    column = _choose_column(table, column, path)
-    channel = next(each for each in table.series if each.name == column)
-    found = _choose_unit(channel, unit, quantity, path)
+    if unit is not None and unit_of(unit) is None:
+        raise InputError(f"`unit` is {quoted(unit)}; write {EXAMPLES[quantity]}")
+    hints = replace(hints or Hints(), local=timeline.zone, unit=unit)
+    table = (files or Files()).open(path, hints)
+    if column is None:
+        choice = picking.unnamed(table, quantity, path, generation=generation, net=net)
+    else:
+        choice = picking.named(table, column, path)
     edges = timeline.edges + (0 if since is None else since - timeline.start)
 
-    reading = _Column(path, column, timeline, edges[0], edges[-1])
-    readings = reading.without_repeats(in_years(table, channel.read(), path.name, *edges[[0, -1]]))
-    steps = reading.steps(readings.times)
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = readings.values * found.factor * scale / (steps / HOUR if found.energy else 1)
-    reading.check_cover(readings.times, steps, values)
-    reading.check_size(readings, values, quantity)
+    found = _choose_unit(choice.channel, unit, quantity, path)
+    main = _Column(path, table, choice.channel, timeline, edges)
+    if choice.note:
+        main.note(choice.note)
+    main.convert(found, scale)
+    main.check_cover()
     if generation:
-        values = reading.as_generation(values)
-    held_edges, held = reading.without_gaps(readings.times, steps, values, max_gap_s)
-    return Series(
-        rounded(resample(held_edges, held, edges), 8 if quantity == "price" else 6),
-        found.currency,
-        (*table.notes, *readings.notes, *reading.notes),
-    )
-
-
-def _choose_column(table: Table, column: str | None, path: Path) -> str:
-    names = [channel.name for channel in table.series]
-    if column is None:
-        if len(names) == 1:
-            return names[0]
-        raise InputError(f"{path} has {len(names)} columns; add `column` and {suggest('', names)}")
-    if column in names:
-        return column
-    alike = [name for name in names if plain_name(name) == plain_name(column)]
-    if len(alike) == 1:
-        return alike[0]
-    raise InputError(f"{path} has no column {quoted(column)}; {suggest(column, names)}")
+        main.as_generation()
+    values, notes = main.means(max_gap_s, fill), main.notes
+    if choice.minus and not picking.is_empty(choice.minus):
+        export = _Column(path, table, choice.minus, timeline, edges)
+        export.convert(_choose_unit(choice.minus, unit, quantity, path), scale)
+        # Some meters list export only from the first day that has any, or only by day.
+        values = values - export.means(np.inf, "zero" if fill == "hold" else fill)
+        notes += export.notes
+    currency = found.currency
+    if found.label.startswith("$"):
+        currency = dollar_of(timeline.zone.key)
+        main.note(f"`$` was taken as {currency}; `unit` can name another currency")
+    decimals = 8 if quantity == "price" else 6
+    return Series(rounded(values, decimals), currency, tuple(dict.fromkeys([*table.notes, *notes])))
 
 
 def _choose_unit(channel: Channel, unit: str | None, quantity: Quantity, path: Path) -> Unit:
     column, named = channel.name, channel.unit
     given = named if unit is None else unit_of(unit)
-    if given is None and unit is not None:
-        raise InputError(f"`unit` is {quoted(unit)}; write {EXAMPLES[quantity]}")
     if given is None:
+        doubt = ", as it could be kW or kWh" if quantity == "power" else ""
         raise InputError(
-            f"{path}: column `{column}` does not end in a unit; add `unit` ({EXAMPLES[quantity]})"
+            f"{path}: column `{column}` does not end in a unit; "
+            f"add `unit` ({EXAMPLES[quantity]}){doubt}"
         )
-    if named is not None and named != given:
+    if named is not None and replace(named, currency=named.currency or given.currency) != given:
         raise InputError(
             f"{path}: `unit` is {quoted(unit)}, but column `{column}` names another; "
             "remove `unit` or rename the column"
@@ -132,84 +132,63 @@ def _choose_unit(channel: Channel, unit: str | None, quantity: Quantity, path: P
 
 
 class _Column:
-    """The checks and mends of one column, which concern only the stretch that the run needs."""
+    """The checks and mends of one series, which concern only the stretch that the run needs."""
 
-    def __init__(self, path: Path, name: str, timeline: Timeline, start: float, end: float) -> None:
-        self.path, self.name = path, name
-        self.start, self.end = start, end
-        self.shifted = start != timeline.start
-        self.show = timeline.show
-        self.notes: list[str] = []
+    def __init__(
+        self, path: Path, table: Table, channel: Channel, timeline: Timeline, edges: Floats
+    ) -> None:
+        self.path, self.name, self.edges = path, channel.name, edges
+        self.start, self.end = float(edges[0]), float(edges[-1])
+        self.shifted = self.start != timeline.start
+        self.show, self.zone = timeline.show, timeline.zone
+        readings: Readings = in_years(table, channel.read(), path.name, self.start, self.end)
+        readings = without_repeats(readings, path, self.name, self.zone, (self.start, self.end))
+        self.times, self.values, self.lines = readings.times, readings.values, readings.lines
+        self.notes = list(readings.notes)
+        self.steps, even = durations_of(readings, path)
+        self.needed = needed(self.times, self.start, self.end)
+        if not even:
+            longest = self.steps[self.needed].max(initial=self.steps.min())
+            self.note(
+                f"rows are unevenly spaced, and a value holds for up to {show_duration(longest)}"
+            )
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.path.name}, column {self.name}: {text}.")
 
-    def needed(self, times: Floats) -> slice:
-        first = max(int(np.searchsorted(times, self.start, side="right")) - 1, 0)
-        return slice(int(np.searchsorted(times, times[first])), np.searchsorted(times, self.end))
-
-    def without_repeats(self, readings: Readings) -> Readings:
-        times, values, lines = readings.times, readings.values, readings.lines
-        repeat = np.diff(times, prepend=-np.inf) == 0
-        needed = self.needed(times)
-        inside = np.flatnonzero(repeat[needed]) + needed.start
-        for row in inside:
-            if not np.array_equal(values[row], values[row - 1], equal_nan=True):
-                raise InputError(
-                    f"{self.path}, lines {lines[row - 1]} and {lines[row]}: `{self.name}` has two "
-                    f"values for {self.show(times[row])}; remove one"
-                )
-        if len(inside):
-            self.note(f"repeated rows count once, the first at {self.show(times[inside[0]])}")
-        return Readings(times[~repeat], values[~repeat], lines[~repeat], readings.notes)
-
-    def steps(self, times: Floats) -> Floats:
-        """How long each row's value is good for. It falls short of the next row at a gap."""
-        if len(times) < 2:
+    def convert(self, unit: Unit, scale: float) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = (self.values * unit.factor + unit.offset) * scale
+            self.values = values = values / (self.steps / HOUR) if unit.energy else values
+        low, high, label = PLAUSIBLE[unit.quantity]
+        wild = (values < low) | (values > high)
+        if wild[self.needed].any() and self.covers():
+            row = self.needed.start + int(wild[self.needed].argmax())
             raise InputError(
-                f"{self.path} has one row, which gives no step; add rows, or write a plain number"
+                f"{self.path}, line {self.lines[row]}: `{self.name}` comes to {values[row]:g} "
+                f"{label}, outside {low:g} to {high:g}; correct the value, its unit or `scale`"
             )
-        spans = np.diff(times)
-        # Three like spans make a rhythm. It may change along the file, as day-ahead prices did
-        # from hours to quarters, and a tenth's slack allows for drifting stamps and clock changes.
-        like = np.abs(np.diff(spans)) <= 0.1 * spans[1:]
-        steady = np.zeros(len(spans), dtype=bool)
-        for shift in range(3):
-            steady[np.flatnonzero(like[:-1] & like[1:]) + shift] = True
-        if steady.sum() * 2 <= len(spans):
-            if not like.all():
-                longest = show_duration(float(spans[self.needed(times)].max(initial=spans.min())))
-                self.note(f"rows are unevenly spaced, and a value holds for up to {longest}")
-            return np.append(spans, np.sort(spans)[(len(spans) - 1) // 2])
-        latest = np.maximum.accumulate(np.where(steady, np.arange(len(spans)), steady.argmax()))
-        rhythm = spans[latest]
-        return np.append(np.where(spans > 1.5 * rhythm, rhythm, spans), rhythm[-1])
+        values[wild] = np.nan  # so that none is carried into the run across a gap
 
-    def check_cover(self, times: Floats, steps: Floats, values: Floats) -> None:
-        if np.isnan(values).all():
-            raise InputError(f"{self.path}: column `{self.name}` is empty; choose another")
-        first, last = times[0], times[-1] + steps[-1]
-        if first > self.start or last < self.end:
+    def covers(self) -> bool:
+        return bool(
+            self.times[0] <= self.start and self.times[-1] + self.steps[-1] >= self.end - 0.001
+        )
+
+    def check_cover(self) -> None:
+        if not self.covers():
+            first, last = self.times[0], self.times[-1] + self.steps[-1]
             mend = "change `from`" if self.shifted else "change `start`, or add `from` to shift it"
             raise InputError(
                 f"{self.path} does not cover the run: it runs from {self.show(first)} to "
                 f"{self.show(last)}, and the run needs {self.show(self.start)} to "
                 f"{self.show(self.end)}; {mend}, or use a longer series"
             )
+        if np.isnan(self.values).all():
+            raise InputError(f"{self.path}: column `{self.name}` is empty; choose another")
 
-    def check_size(self, readings: Readings, values: Floats, quantity: Quantity) -> None:
-        low, high, unit = PLAUSIBLE[quantity]
-        needed = self.needed(readings.times)
-        wild = (values < low) | (values > high)
-        if wild[needed].any():
-            row = needed.start + int(wild[needed].argmax())
-            raise InputError(
-                f"{self.path}, line {readings.lines[row]}: `{self.name}` comes to {values[row]:g} "
-                f"{unit}, outside {low:g} to {high:g}; correct the value, its unit or `scale`"
-            )
-        values[wild] = np.nan  # so that none is carried into the run across a gap
-
-    def as_generation(self, values: Floats) -> Floats:
+    def as_generation(self) -> None:
+        values = self.values
         above, below = values[values > 0], -values[values < 0]
         peak = values[values < 0].min(initial=0)
         # An idle inverter draws a few watts, so a night alone says nothing of the sign.
@@ -218,27 +197,45 @@ class _Column:
             values = -values
         elif -peak > max(0.05, 0.1 * above.max(initial=0)):
             self.note(f"negative readings, down to {peak:g} kW, count as no generation")
-        return np.maximum(values, 0)
+        self.values = np.maximum(values, 0)
 
-    def without_gaps(
-        self, times: Floats, steps: Floats, values: Floats, max_gap_s: float
-    ) -> tuple[Floats, Floats]:
-        """Edges and values of a step function in which each value holds across the gap after it."""
-        known = ~np.isnan(values)
-        last = times[-1] + steps[-1]
-        begins = np.append(times[0], (times + steps)[known])
-        ends = np.append(times[known], last)
-        gaps = np.flatnonzero((ends - begins > 0.001) & (ends > self.start) & (begins < self.end))
-        if len(gaps):
-            worst = gaps[np.argmax(ends[gaps] - begins[gaps])]
+    def means(self, max_gap_s: float, rule: filling.Fill) -> Floats:
+        known = ~np.isnan(self.values)
+        times, values = self.times[known], self.values[known]
+        begins, ends = self._gaps(max_gap_s, rule)
+        if len(begins):
+            step_s = max(float(np.median(self.steps)), 60)
+            # Only the part of a gap that the run needs, on the file's own steps.
+            begins = begins + np.floor((self.start - begins).clip(0) / step_s) * step_s
+            starts, middles = filling.pieces(begins, ends.clip(max=self.end + step_s), step_s)
+            found = filling.filled(rule, middles, times, self.steps[known], values, self.zone)
+            if np.isnan(found).any():
+                raise InputError(
+                    f"{self.path}: column `{self.name}` has no other {rule.partition('_')[0]} with "
+                    f"a value for {self.show(starts[np.isnan(found).argmax()])}; name another "
+                    "`fill`"
+                )
+            order = np.argsort(np.append(times, starts), kind="stable")
+            times, values = np.append(times, starts)[order], np.append(values, found)[order]
+        return resample(np.append(times, np.inf), values, self.edges)
+
+    def _gaps(self, max_gap_s: float, rule: filling.Fill) -> tuple[Floats, Floats]:
+        begins, ends = gaps_of(self.times, self.steps, self.values)
+        if not self.covers():
+            begins = np.concatenate([[self.start], begins, self.times[-1:] + self.steps[-1]])
+            ends = np.concatenate([self.times[:1], ends, [self.end]])
+        inside = (ends > self.start) & (begins < self.end) & (ends > begins)
+        begins, ends = begins[inside], ends[inside]
+        if len(begins):
+            worst = np.argmax(ends - begins)
             length = ends[worst] - begins[worst]
             stretch = f"from {self.show(begins[worst])} to {self.show(ends[worst])}"
-            if length > max_gap_s or not known.any():
+            if length > max_gap_s:
                 raise InputError(
                     f"{self.path}: column `{self.name}` has no values {stretch}; fill them in, or "
                     f"add `gaps: {show_duration(np.ceil(length / HOUR) * HOUR)}` to hold the last "
-                    "value across gaps that long"
+                    "value across gaps that long, or a rule such as `fill: day_before`"
                 )
-            which = "a gap" if len(gaps) == 1 else f"{len(gaps)} gaps, the longest"
-            self.note(f"held the neighbouring value across {which} {stretch}")
-        return np.concatenate([times[:1], ends[1:]]), values[known]
+            which = "a gap" if len(begins) == 1 else f"{len(begins)} gaps, the longest"
+            self.note(f"{filling.DONE[rule]} {which} {stretch}")
+        return begins, ends

@@ -12,7 +12,7 @@ from gridparley.inputs.context import Context
 from gridparley.inputs.draws import Draws
 from gridparley.inputs.section import Section
 from gridparley.inputs.sunlight import USUAL_WIND_M_PER_S, Sun, Sunlight
-from gridparley.inputs.table import Channel, Hints, Place, Table
+from gridparley.inputs.table import Channel, Place, Table
 from gridparley.inputs.timeline import HOUR, Floats, Timeline
 from gridparley.inputs.units import Quantity, plain_name
 
@@ -51,7 +51,7 @@ def _sunlight(context: Context) -> Sunlight | None:
     if scenario.is_section("weather"):
         weather = scenario.section("weather")
         path = context.path(weather, "weather.epw")
-        table, name = context.files.open(path, Hints(local=context.timeline.zone)), path.name
+        table, name = context.files.open(path, context.hints(weather)), path.name
     parts = _parts(table)
     if place and table.place and _apart(place, table.place) > _FAR_DEGREES:
         context.notes.append(

@@ -15,13 +15,14 @@ Direction = Literal["import", "export"]
 class Hints:
     """What the user says of a file. None leaves it to the reader."""
 
-    timezone: ZoneInfo | None = None  # of this file's clock times, whatever the file suggests
+    timezone: ZoneInfo | None = None  # of this file's clock times, unless they state their own
     local: ZoneInfo | None = None  # the scenario's, for a file that shows no zone
     dates: Literal["day_first", "month_first", "year_first"] | None = None
     stamps: Literal["start", "end"] | None = None
     decimal: Literal["point", "comma"] | None = None
     cumulative: bool | None = None
     sheet: str | None = None
+    unit: str | None = None  # of series that state none
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Readings:
     lines: Integers  # for messages
     notes: tuple[str, ...] = ()  # whole sentences that begin with the file's name
     durations: Floats | None = None  # seconds, where the file states them; else see `steps`
+    counted: int = 0  # readings of a running total, of which these are the differences
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from gridparley.inputs.times import show_instant
+
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
@@ -32,8 +34,7 @@ class Timeline:
 
     def show(self, instant: float) -> str:
         """An instant as a scenario would write it."""
-        moment = datetime.fromtimestamp(instant, self.zone)
-        return moment.isoformat(timespec="seconds" if moment.second else "minutes")
+        return show_instant(instant, self.zone)
 
     def days(self) -> list[date]:
         """The local dates of the run and the one before, whose evening may reach into it."""

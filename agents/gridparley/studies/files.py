@@ -7,8 +7,10 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 
 from gridparley.errors import InputError
+from gridparley.inputs import picking
 from gridparley.inputs.series import Files
-from gridparley.inputs.table import Hints
+from gridparley.inputs.steps import durations_of, without_repeats
+from gridparley.inputs.table import Channel, Hints, Table
 from gridparley.inputs.times import parse_stamp
 from gridparley.inputs.units import Quantity, plain_name
 
@@ -30,25 +32,36 @@ def instant(text: str, clock: ZoneInfo) -> float:
 @dataclass(frozen=True)
 class DataFile:
     path: Path
-    columns: list[str]  # those that hold the quantity
+    columns: list[str]  # those that hold the quantity; a meter's import and export are one
     start: float
     end: float
+    table: Table
 
     @classmethod
     def open(
-        cls, path: Path, quantity: Quantity, timezone: str, files: Files | None = None
+        cls,
+        path: Path,
+        quantity: Quantity,
+        timezone: str,
+        files: Files | None = None,
+        *,
+        generation: bool = False,
     ) -> "DataFile":
         table = (files or Files()).open(path, Hints(local=zone(timezone)))
-        columns = [channel.name for channel in table.series if channel.quantity == quantity]
+        columns = _columns(table, quantity, generation)
         if not columns:
             raise InputError(
                 f"{path} has no column whose name ends in a unit of {quantity}; "
                 f"it has {', '.join(channel.name for channel in table.series)}"
             )
-        times = np.unique(next(c for c in table.series if c.name == columns[0]).read().times)
-        if len(times) < 2:
-            raise InputError(f"{path} has one row, which gives no step; add rows")
-        return cls(path, columns, float(times[0]), float(2 * times[-1] - times[-2]))
+        first = picking.named(table, columns[0], path).channel
+        readings = without_repeats(first.read(), path, first.name, within=(-np.inf, -np.inf))
+        steps, _ = durations_of(readings, path)
+        start, end = float(readings.times[0]), float(readings.times[-1] + steps[-1])
+        return cls(path, columns, start, end, table)
+
+    def channel(self, column: str) -> Channel:
+        return picking.named(self.table, column, self.path).channel
 
     def series(self, column: str | None, option: str, *hints: str) -> dict[str, str]:
         """The scenario's keys for a column: the named one, the only one, or the first hinted at."""
@@ -59,3 +72,16 @@ class DataFile:
         if column is None:
             raise InputError(f"{self.path}: name one of {', '.join(self.columns)} with {option}")
         return {"file": str(self.path), "column": column}
+
+
+def _columns(table: Table, quantity: Quantity, generation: bool) -> list[str]:
+    fit = [each for each in table.series if each.quantity == quantity and not each.part]
+    pairs = picking.meters(table) if quantity == "power" else {}
+    if pairs and fit:
+        paired = {each.meter for each, _ in pairs.values()}
+        # Beside a meter stand figures of the same home, such as each phase's peak.
+        others = [each.name for each in fit if each.direction and each.meter not in paired]
+        return [export.name if generation else net for net, (_, export) in pairs.items()] + others
+    if len(fit) == 2:  # the one that a download was not asked for is empty
+        fit = [each for each in fit if not picking.is_empty(each)] or fit
+    return [each.name for each in fit]

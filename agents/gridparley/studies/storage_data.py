@@ -22,7 +22,7 @@ from gridparley.inputs.tariffs import MADE_UP, read_tariff
 from gridparley.inputs.text import quoted, read_text, suggest
 from gridparley.inputs.timeline import Floats
 from gridparley.inputs.times import FIRST_YEAR, LAST_YEAR
-from gridparley.inputs.units import Quantity, unit_of
+from gridparley.inputs.units import Quantity
 from gridparley.results.report.wording import count, listing
 from gridparley.studies import storage_series as series
 from gridparley.studies import storage_sites as sites
@@ -77,7 +77,7 @@ class _Reader:
         self._data, self._zone, self._files = data, zone(data.timezone or USUAL_ZONE), Files()
         loads, pv, prices = files = (
             self._open(data.loads, "power"),
-            self._open(data.pv, "power"),
+            self._open(data.pv, "power", generation=True),
             self._open(data.prices, "price"),
         )
         self._leading = next(filter(None, files), None)
@@ -123,10 +123,12 @@ class _Reader:
             (warnings if note.startswith(WARNING) else notes).append(note.removeprefix(WARNING))
         return Inputs(days, list(self._generated()), notes, warnings)
 
-    def _open(self, path: Path | None, quantity: Quantity) -> DataFile | None:
+    def _open(
+        self, path: Path | None, quantity: Quantity, generation: bool = False
+    ) -> DataFile | None:
         if path is None:
             return None
-        file = DataFile.open(path, quantity, self._zone.key, self._files)
+        file = DataFile.open(path, quantity, self._zone.key, self._files, generation=generation)
         if not self._data.timezone:
             _check_clock(path, self._zone)
         return file
@@ -135,14 +137,15 @@ class _Reader:
         if file is None:
             made_up = partial(generated_series.prices, draws=Draws(seed, "prices"))
             return Generated(made_up, self._zone)
-        name = self._data.price or file.columns[0]
+        try:
+            name = file.channel(self._data.price or file.columns[0]).name
+        except InputError as error:
+            raise InputError(f"--price: {error}") from None
         if name not in file.columns:
-            raise InputError(
-                f"--price: {file.path} has no column {quoted(name)}; {suggest(name, file.columns)}"
-            )
+            raise InputError(f"--price: {quoted(name)} is no price; {suggest('', file.columns)}")
         if len(file.columns) > 1 and not self._data.price:
             self._choices.append(f"The wholesale price is {name}; pick another with --price.")
-        if (unit := unit_of(name)) and unit.currency:
+        if (unit := file.channel(name).unit) and unit.currency:
             self._currencies[unit.currency] = file.path.name
         return Column(file, name, "price", self._zone, self._files, any_year=True)
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from gridparley.errors import InputError
 from gridparley.inputs.series import Files, read_series
-from gridparley.inputs.table import Hints
 from gridparley.inputs.timeline import DAY, Floats, Integers, Timeline, clock_steps
 from gridparley.inputs.units import Quantity
 from gridparley.studies.files import DataFile
@@ -92,7 +91,7 @@ class Column:
         self._zone, self._files = zone, files
         self._any_year, self._generation = any_year, generation
         # A cell that is no number is a fault of the file, and not of one day.
-        next(c for c in files.open(file.path, Hints(local=zone)).series if c.name == name).read()
+        file.channel(name).read()
         self.notes: list[str] = []  # what the reader assumed or mended
         self.bridged: set[date] = set()  # the days with a short gap, which would be a note each
 
