@@ -48,8 +48,8 @@ services:
       GRIDPARLEY_SCENARIO: ${GRIDPARLEY_SCENARIO:-}
     volumes:
       # Docker resolves `..` in the text, so these are the file's folder and the one above it.
-      - ${GRIDPARLEY_SCENARIO:-./agents/gridparley/inputs/builtin/neighbourhood.yaml}/..:/input/folder:ro
-      - ${GRIDPARLEY_SCENARIO:-./agents/gridparley/inputs/builtin/neighbourhood.yaml}/../..:/input/parent:ro
+      - &folder ${GRIDPARLEY_SCENARIO:-./agents/gridparley/inputs/builtin/neighbourhood.yaml}/..:/input/folder:ro
+      - &parent ${GRIDPARLEY_SCENARIO:-./agents/gridparley/inputs/builtin/neighbourhood.yaml}/../..:/input/parent:ro
       - site:/site
       - scenario:/scenario
       - journals:/journals:ro
@@ -68,6 +68,15 @@ services:
       - storage:/hand-out/storage
       - plant:/hand-out/plant
       - utility:/hand-out/utility
+
+  # Copies the price and weather files when they change, so that no role sees the user's folders.
+  files:
+    <<: *role
+    entrypoint: python -m gridparley.app.mirroring /scenario/scenario.json /input /files
+    network_mode: none
+    depends_on:
+      setup: {condition: service_completed_successfully}
+    volumes: [*folder, *parent, "scenario:/scenario:ro", "files:/files"]
 
   broker:
     <<: *confined
@@ -97,7 +106,11 @@ services:
   auctioneer:
     <<: *role
     command: --role auctioneer
-    volumes: ["auctioneer:/state", "scenario:/scenario:ro", "journals:/journals"]
+    depends_on:
+      setup: {condition: service_completed_successfully}
+      broker: {condition: service_started}
+      files: {condition: service_started}
+    volumes: ["auctioneer:/state", "scenario:/scenario:ro", "journals:/journals", "files:/input:ro"]
 
   concentrator:
     <<: *role
@@ -173,6 +186,7 @@ services:
 volumes:
   site:  # every credential, the register of enrolments, and the certificate authority
   scenario:
+  files:  # copies of the files that the auctioneer follows
   journals:
   broker:
   # Each role's own credential and state.

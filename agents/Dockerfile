@@ -22,9 +22,9 @@ print(*p['build-system']['requires'], *p['project']['dependencies'], \
 # The broker's image has the same user, as it reads what the set-up service writes.
 RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin gridparley \
     && mkdir /hand-out && cd /hand-out \
-    && install -d -o gridparley -g gridparley /site /scenario /journals /state broker plant \
-        auctioneer concentrator hems ev heat_pump battery pv appliance aggregator imbalance \
-        transactive storage utility
+    && install -d -o gridparley -g gridparley /site /scenario /files /input /journals /state \
+        broker plant auctioneer concentrator hems ev heat_pump battery pv appliance aggregator \
+        imbalance transactive storage utility
 
 COPY . /usr/src/gridparley
 RUN cd /usr/src/gridparley \

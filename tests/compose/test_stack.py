@@ -19,7 +19,7 @@ def stack(new_stack):
 
 
 def test_the_neighbourhood_trades_and_the_auctioneer_says_so(stack):
-    assert stack.containers().keys() == {"setup", *SERVICES}
+    assert stack.containers().keys() == {"setup", "files", *SERVICES}
     with Watch(stack) as watch:
         watch.await_whole()
     assert (watch.site["name"], watch.roll["speed"]) == ("neighbourhood", 60)

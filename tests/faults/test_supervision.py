@@ -78,7 +78,8 @@ def test_the_broker_of_a_run_admits_a_guest_by_its_login_and_no_stranger(
     live = ["--live", "--speed", 100, "--set", "duration=15min", "--out", tmp_path]
     run = started(gridparley("run", ROOT / "configs" / "guest-bidder.yaml", *live))
     port = re.search(r"127\.0\.0\.1:(\d+)", run.stdout.readline())[1]
-    with open(run.stdout.readline().split(": ")[1].strip()) as file:  # noqa: PTH123
+    attach = f"To attach guest: gridparley attach CONFIG --broker mqtt://127.0.0.1:{port} "
+    with open(run.stdout.readline().split(f"{attach}--credential ")[1].strip()) as file:  # noqa: PTH123
         login = dict(line.strip().split("=", 1) for line in file)
 
     stranger, answers = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2), []

@@ -9,7 +9,7 @@ from gridparley.devices.heat_pump_strategy import HeatPumpStrategy, ThermostatsS
 from gridparley.markets.horizon import Outlook, Profile
 from gridparley.messages.market import Call, Offer
 from gridparley.messages.response import Probe
-from street import GUEST, Street, flat
+from outsiders import GUEST, Street, flat
 from support import at, small_site
 
 PUMP = {"max_kw": 4, "heat_loss_kw_per_k": 0.2, "cop": 2, "comfort_c": [19, 21]}

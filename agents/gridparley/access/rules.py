@@ -122,7 +122,7 @@ def _services(login: str, here: set[str], seats: Sequence[Seat]) -> Iterator[Rul
     yield from (("read", f"{kind}/+") for kind in ("tick", "roll", "presence"))
     yield from (("write", f"{kind}/{login}") for kind in ("idle", "record", "hello", "presence"))
     if AUCTIONEER in here:
-        yield from (("write", f"{kind}/{login}") for kind in ("tick", "roll"))
+        yield from (("write", f"{kind}/{login}") for kind in ("tick", "roll", "notice"))
         yield from (("read", f"{kind}/+") for kind in ("idle", "hello", "clock"))
         yield "write", "terms/+"
     if PLANT in here or any(seat.role == "concentrator" for seat in seats):
@@ -135,7 +135,7 @@ def _services(login: str, here: set[str], seats: Sequence[Seat]) -> Iterator[Rul
 def _observer(
     roster: Roster, register: Register, logins: Mapping[str, Sequence[str]]
 ) -> Iterator[Rule]:
-    yield from (("read", f"{kind}/+") for kind in ("record", "roll", "presence"))
+    yield from (("read", f"{kind}/+") for kind in ("record", "roll", "presence", "notice"))
     yield from (("read", "down/+/+"), ("read", "up/+/+/+"), ("read", "to/+/+/+"))
     apart = {*register.enrolled, *register.revoked}
     for seat in roster.seats.values():

@@ -1,19 +1,40 @@
 """What `gridparley check` says of a scenario that reads well."""
 
+import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from gridparley.app.checking_response import describe_response
 from gridparley.app.checking_storage import describe_storage
+from gridparley.errors import InputError
+from gridparley.inputs import feeds
+from gridparley.inputs.scenario import load_site
 from gridparley.inputs.site import WARNING, Site
 from gridparley.results.comparison import local_time
 from gridparley.roles.fallback import Fallback
 from gridparley.roles.roster import Roster
 
 
+def load(scenario: str, settings: Sequence[str]) -> Site:
+    """A file that covers only a part of the run is a fault, unless the site is meant to be live."""
+    try:
+        site = load_site(scenario, settings, live=True)
+    except InputError:
+        return load_site(scenario, settings)
+    is_covered = all(feed.covers(site) for feed in site.feeds.values())
+    if is_covered or site.externals or site.end > time.time():
+        return site
+    try:
+        return load_site(scenario, settings)
+    except InputError as error:
+        raise InputError(
+            f"{error}. With --live it runs, and other times take {feeds.RULE}"
+        ) from None
+
+
 def describe(site: Site, with_agents: bool) -> Iterator[str]:
     roster = Roster(site)
-    roles = Counter(seat.role for seat in roster.seats.values())
+    roles = Counter("meter" if seat.is_meter else seat.role for seat in roster.seats.values())
     yield f"{site.name} is a valid scenario."
     yield (
         f"{site.intervals} intervals of {site.interval_s / 60:g} min, "
@@ -23,6 +44,9 @@ def describe(site: Site, with_agents: bool) -> Iterator[str]:
     low, high = min(site.prices), max(site.prices)
     if low or high or not site.supply:
         yield f"Prices run from {low:.4f} to {high:.4f} {site.currency}/kWh."
+    yield from feeds.describe(site)
+    for key in (key for key, feed in site.feeds.items() if not feed.covers(site)):
+        yield f"Warning: the {key} file does not cover the run, so without --live it is refused."
     if features := "; ".join(_features(site)):
         yield f"It has {features}."
     if site.demand_response:
@@ -56,7 +80,8 @@ def describe(site: Site, with_agents: bool) -> Iterator[str]:
         yield ""
         for name, seat in roster.seats.items():
             depth = sum(1 for _ in roster.ancestors(name))
-            yield f"{'  ' * depth}{name} ({'external' if seat.is_external else seat.role})"
+            kind = "meter" if seat.is_meter else "external" if seat.is_external else seat.role
+            yield f"{'  ' * depth}{name} ({kind})"
 
 
 def _features(site: Site) -> Iterator[str]:

@@ -91,7 +91,7 @@ def run(
     from gridparley.inputs.scenario import load_site
 
     pace = live_speed(live, speed)
-    site = load_site(scenario, settings or ())
+    site = load_site(scenario, settings or (), live, from_now=pace == 1)
     with terminal.progress(site.intervals, "intervals") as (say, advance):
         result = run_site(
             site, Options(out, overwrite, broker, hosts, pace, without or (), say, advance)
@@ -128,10 +128,9 @@ def check(
     agents: Annotated[bool, typer.Option("--agents", help="List every agent too.")] = False,
 ) -> None:
     """Validate a scenario without running it."""
-    from gridparley.app.checking import describe
-    from gridparley.inputs.scenario import load_site
+    from gridparley.app.checking import describe, load
 
-    print("\n".join(describe(load_site(scenario, settings or ()), agents)))
+    print("\n".join(describe(load(scenario, settings or ()), agents)))
 
 
 def main() -> None:

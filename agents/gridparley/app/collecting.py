@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from gridparley.inputs.site import PLANT
+from gridparley.inputs.site import AUCTIONEER, PLANT
+from gridparley.messages.topics import encode
 from gridparley.replay.reader import Reader, hosts_in
 from gridparley.runtime.launcher import Launch
 from gridparley.runtime.record import Record
@@ -13,11 +14,16 @@ class Collector:
         self._launch = launch
         self._seen: set[tuple[str, int]] = set()
         self._has_missed = False
+        # What these note of files and real homes cannot wait for an end that may never come.
+        site = launch.site
+        noting = {AUCTIONEER} if site.feeds else set()
+        noting |= {encode(n.name) for n in site.grid.walk() if any(h.external for h in n.homes)}
+        self._witnesses = [host for host, agents in launch.hosts.items() if noting & set(agents)]
 
     def take(self, host: str, record: Record) -> Iterator[Record]:
         if host == PLANT and record.index > 0 and (host, record.index - 1) not in self._seen:
             self._has_missed = True
-            yield from self._from_journals({PLANT})
+            yield from self._from_journals({PLANT, *self._witnesses})
         yield from self._if_new(host, record)
 
     def rest(self) -> Iterator[Record]:

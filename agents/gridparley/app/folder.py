@@ -13,6 +13,7 @@ RESULTS = (
     "summary.json",
     "intervals.csv",
     "devices.csv",
+    "external.csv",
     "buses.csv",
     "events.csv",
     "sites.csv",

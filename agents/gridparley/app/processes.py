@@ -13,20 +13,22 @@ from queue import Empty, SimpleQueue
 from pydantic import ValidationError
 
 from gridparley.access.logins import OBSERVER, login_for
-from gridparley.app import events
+from gridparley.app import events, opening
 from gridparley.app.collecting import Collector
 from gridparley.errors import RunError
 from gridparley.gateways.sep2.endpoints import Endpoints, is_needed
 from gridparley.inputs.site import TRANSACTIVE
 from gridparley.messages.topics import Topics
 from gridparley.roles.roster import Roster
-from gridparley.runtime.conductor import Roll
+from gridparley.runtime.conductor import Notice, Roll
 from gridparley.runtime.launcher import Launch, Opening
 from gridparley.runtime.link import Link
 from gridparley.runtime.record import Record
 
 #: Once one host has finished, the others have this many seconds to say so.
 FAREWELL_S = 30.0
+
+_HEARD = "record", "roll", "notice"
 
 
 def records(launch: Launch, say: Callable[[str], None]) -> Generator[Record | None]:
@@ -36,24 +38,29 @@ def records(launch: Launch, say: Callable[[str], None]) -> Generator[Record | No
     """
     topics = Topics(launch.site.name)
     with _Launcher(launch) as launcher:
-        opening, own = launcher.opening(), isinstance(launch.broker, str)
-        address = opening.address(OBSERVER)
-        filters = [(topics.service("record", "+"), 1), (topics.service("roll", "+"), 0)]
+        opened, own = launcher.opening(), isinstance(launch.broker, str)
+        address = opened.address(OBSERVER)
+        filters = [(topics.service(kind, "+"), int(kind == "record")) for kind in _HEARD]
         with Link(address, filters) as link:
             if not own:
                 _refuse_a_second_auctioneer(link, launch, topics)
             launcher.go()
             kind = f" ({launch.broker})" if own else ""
             say(f"Broker {address}{kind}; processes: {', '.join(launch.hosts)}")
-            if opening.credentials:
-                seats = Roster(launch.site).seats.values()
-                for name in (*launch.elsewhere, *(s.name for s in seats if s.is_external)):
-                    say(f"The login of {name}: {opening.credentials / login_for(name)}.env")
-            if opening.sep2:
-                _introduce(opening.sep2, launch, say)
+            if opened.credentials:
+                for name in launch.elsewhere:
+                    say(f"The login of {name}: {opened.credentials / login_for(name)}.env")
+            for line in opening.invitations(launch.site, str(address), opened.credentials):
+                say(line)
+            if opened.sep2:
+                _introduce(opened.sep2, launch, say)
             if launch.speed and launch.site.demand_response:
                 site_name = None if own else launch.site.name
-                say(events.invitation(str(address), opening.credentials, site_name))
+                say(events.invitation(str(address), opened.credentials, site_name))
+            for line in opening.about_time(launch.site, launch.speed):
+                say(line)
+            if launch.speed and launch.elsewhere:
+                say(f"The scenario for the agents that you run: {launch.journal / 'scenario.json'}")
             yield from _follow(link, launcher, launch, topics, say)
 
 
@@ -112,7 +119,9 @@ def _follow(
                     if others and others != absent:
                         say(f"Waiting for {', '.join(others)}")
                     absent = others or absent
-                elif not packet.retained:
+                elif kind == "notice" and host in hosts:
+                    say(Notice.model_validate_json(packet.payload).text)
+                elif kind == "record" and not packet.retained:
                     record = Record.model_validate_json(packet.payload)
                     if record.index == launch.site.intervals - 1:
                         finished.add(host)

@@ -6,27 +6,33 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, field
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from gridparley.app import folder, processes
+import numpy as np
+
+from gridparley.app import folder, opening, processes
 from gridparley.errors import InputError, RunError
 from gridparley.gateways import sep2
+from gridparley.inputs.present import is_real_time
 from gridparley.inputs.scenario import load_site, site_from_mapping
-from gridparley.inputs.site import PLANT, Site
+from gridparley.inputs.site import AUCTIONEER, PLANT, Site
 from gridparley.results import optimum
-from gridparley.results.comparison import Comparison
+from gridparley.results.comparison import Comparison, local_time
 from gridparley.results.report.run import write_report
 from gridparley.results.tables import write_tables
 from gridparley.results.trace import Trace
+from gridparley.roles.agent import News
 from gridparley.roles.roster import Roster
 from gridparley.runtime import bridge, deployment, memory
+from gridparley.runtime.feeds import Feeds
 from gridparley.runtime.journal import store_scenario
 from gridparley.runtime.launcher import Launch
 from gridparley.runtime.link import Address
 from gridparley.runtime.record import Record
+from gridparley.runtime.state import State
 
 INTERRUPTED = "it was interrupted"
 
@@ -99,9 +105,10 @@ def run_site(site: Site, options: Options) -> Result:
         hosts[PLANT] = [PLANT]
     out = folder.prepare(options.out, site.name, options.overwrite)
     journal, logs = store_scenario(out / "journal", site), out / "logs"
+    is_real = is_real_time(site, options.speed, time.time())
     with folder.writing(out), _interruption() as interrupted:
         if broker is None:
-            source = _paced(site, journal, options.speed, interrupted)
+            source = _paced(site, journal, options, interrupted)
         else:
             logs.mkdir(exist_ok=True)
             launch = Launch(
@@ -116,6 +123,8 @@ def run_site(site: Site, options: Options) -> Result:
             )
             source = processes.records(launch, options.say)
         comparison = _compare(site, source, interrupted, options.progress)
+        if is_real:
+            comparison = replace(comparison, remarks=_lateness(comparison.market))
         _remove_empty_logs(logs)
         if comparison.stopped and not any(journal.glob("*.jsonl")):
             # No agent ever ran, so there is nothing to keep, nor to overwrite at the next try.
@@ -133,6 +142,7 @@ def _check(roster: Roster, options: Options) -> None:
     if options.hosts is not None and not 1 <= options.hosts <= 256:
         raise InputError("--hosts must be from 1 to 256")
     deployment.check_clock(roster, options.speed)
+    opening.check_start(roster.site, options.speed)
     if options.broker == "memory":
         if options.hosts or options.without:
             raise InputError("--broker memory is one process, so it takes no --hosts or --without")
@@ -157,14 +167,37 @@ def _broker(choice: str | None) -> Address | Literal["mosquitto", "embedded"] | 
 
 
 def _paced(
-    site: Site, journal: Path, speed: float | None, interrupted: threading.Event
+    site: Site, journal: Path, options: Options, interrupted: threading.Event
 ) -> Generator[Record | None]:
-    began = time.monotonic()
-    with closing(memory.simulate(site, journal)) as records:
-        for record in records:
+    began, speed, news = time.monotonic(), options.speed, None
+    for line in opening.about_time(site, speed):
+        options.say(line)
+    if is_real_time(site, speed, now := time.time()):
+        began += site.start - now
+        interrupted.wait(max(site.start - now, 0))
+    with ExitStack() as stack:
+        if speed and site.feeds:
+
+            def clock() -> float:
+                return site.start + max(time.monotonic() - began, 0) * speed
+
+            feeds = Feeds(site, State(None, "memory"), clock, speed, options.say)
+            news = stack.enter_context(closing(feeds)).news
+        for record in stack.enter_context(closing(memory.simulate(site, journal, news=news))):
             due = began + (record.index + 1) * site.interval_s / speed if speed else began
             yield None if interrupted.wait(max(due - time.monotonic(), 0)) else record
             yield None
+
+
+def _lateness(market: Trace) -> tuple[str, ...]:
+    priced = np.flatnonzero(~np.isnan(market.prices[AUCTIONEER][: market.done]))
+    if not (missed := int(priced[0]) if len(priced) else 0):
+        return ()
+    first = local_time(market.site, market.site.start + missed * market.site.interval_s)
+    return (
+        f"Warning: the first auction was that of {first}. The figures before it are of simulated "
+        "devices under local control, and not of a market.",
+    )
 
 
 def _compare(
@@ -175,7 +208,16 @@ def _compare(
 ) -> Comparison:
     """The baselines follow the market interval by interval, so all three can stop anywhere."""
     market, uncontrolled, price_only = Trace(site), Trace(site), Trace(site)
-    baselines = zip(memory.uncontrolled(site), memory.price_only(site), strict=True)
+    told: set[int] = set()
+
+    def news(now: float) -> list[News]:
+        """The price-only baseline learns of the files' changes when the market did."""
+        fresh = [each for each in market.held.news if each.start <= now and id(each) not in told]
+        told.update(map(id, fresh))
+        return [each for each in fresh if each.about == "weather" or not site.tariff]
+
+    price_taker = memory.price_only(site, news if site.feeds else None)
+    baselines = zip(memory.uncontrolled(site), price_taker, strict=True)
 
     def follow() -> None:
         for trace, record in zip((uncontrolled, price_only), next(baselines), strict=True):
@@ -189,7 +231,8 @@ def _compare(
             for record in source:
                 if record:
                     market.add(record)
-                elif price_only.done < market.done:
+                # The auctioneer's record of an interval, with its news, may follow the plant's.
+                elif price_only.done < market.done - bool(site.feeds):
                     follow()
                 if interrupted.is_set():
                     stopped = INTERRUPTED

@@ -59,6 +59,7 @@ def provision(
     from gridparley.access import advice, mosquitto
     from gridparley.access import provision as access
     from gridparley.access.logins import BROKER
+    from gridparley.inputs import feeds
     from gridparley.inputs.scenario import load_site
     from gridparley.inputs.site import PLANT
     from gridparley.roles.roster import Roster
@@ -66,7 +67,7 @@ def provision(
 
     if hosts is not None and not 1 <= hosts <= 1000:
         raise InputError("--hosts must be from 1 to 1000")
-    site = load_site(scenario, settings or ())
+    site = load_site(scenario, settings or (), live=True)
     dealt = deal(Roster(site), hosts, ()) | {PLANT: [PLANT]} if hosts else None
     before = mosquitto.configured_listeners(folder / BROKER)
     made = access.provision(
@@ -76,6 +77,8 @@ def provision(
     print(f"Logins: {advice.some(list(made.folder.register.hashes))}")
     if not hosts and sum(len(node.homes) for node in site.grid.walk()) > 1000:
         print("With this many homes the broker is slow to check a host for each role; use --hosts.")
+    for line in feeds.describe(site):
+        print(line)
     if revoked := made.folder.register.revoked:
         print(f"Revoked: {advice.some(revoked)}")
     _apply(made.folder, before)

@@ -84,7 +84,7 @@ def agent(
     keyring = sep2_certs or (credential and credential.with_name("sep2"))
     places = listen_address(sep2_listen), sep2_server and server_url(sep2_server, "--sep2-server")
     vitals = _Vitals(health, [Path(scenario), credential] if service else [])
-    site = load_site(scenario, settings or ())
+    site = load_site(scenario, settings or (), live)
     roster = Roster(site)
     chosen = deployment.select(roster, names or (), role or (), allow_empty=service)
     # An empty role has no credential.

@@ -100,6 +100,12 @@ def show_run(summary: dict[str, Any], out: Path) -> None:
         lines += _events(summary["events"])
     if "sites" in summary and summary["intervals"]:
         lines += [*_sites(summary), *_failures(summary["sites"])]
+    if external := summary.get("external"):
+        given = sum(each["reported_intervals"] for each in external)
+        lines.append(
+            f"Real homes and meters count as they reported, in all three columns: {given:,} of "
+            f"{len(external) * summary['intervals']:,} readings came."
+        )
     if dropped := summary["dropped_messages"]:
         lines.append(f"Dropped messages: {', '.join(f'{n} {why}' for why, n in dropped.items())}.")
     lines += summary["notes"]

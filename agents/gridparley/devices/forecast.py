@@ -50,6 +50,10 @@ class Forecaster:
     def latest_kw(self) -> float:
         return self._past[-1][1] if self._past else 0.0
 
+    @property
+    def latest_at(self) -> float:
+        return self._past[-1][0] if self._past else -np.inf
+
     def means(self, edges: Array) -> Array:
         if not self._past:
             return np.zeros(len(edges) - 1)

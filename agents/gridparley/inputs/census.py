@@ -15,7 +15,7 @@ MAX_SESSIONS = 2_000_000  # written ones, with every `count` multiplied out
 
 DEFAULT_SHARES = {"ev": 0.5, "heat_pump": 0.5, "battery": 0.15, "pv": 0.35, "appliance": 0.5}
 
-NODE_KEYS = ("limit_kw", "export_limit_kw", "streets", "homes", "sites", "fleets")
+NODE_KEYS = ("limit_kw", "export_limit_kw", "streets", "homes", "sites", "fleets", "meter")
 HOME_KEYS = ("name", "load", "external", "fallback_kw", *DEFAULT_SHARES, "appliances")
 GROUP_KEYS = ("count", *(f"{device}_share" for device in DEFAULT_SHARES))
 _CONNECTION_KEYS = ("connection_kw", "connection_kva", "power_factor")

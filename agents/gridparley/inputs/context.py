@@ -28,7 +28,7 @@ class Context:
     without_load: dict[str, Section] = field(default_factory=dict)
     has_programme: bool = False  # of demand response
     history_intervals: int = 0  # of each home's load, before the run
-    shift_s: int = 0  # from the run's start to that of `timeline`
+    shift_s: int = 0  # from the scenario's `start` to that of `timeline`
     # Currencies that sites' files state, each with the first key that did.
     currencies: dict[str, tuple[Section, str]] = field(default_factory=dict)
     memo: Memo = field(default_factory=Memo)
@@ -51,7 +51,7 @@ class Context:
         now, count = self.timeline, self.history_intervals
         start = now.start - count * now.interval_s
         timeline = Timeline(start, now.interval_s, count, now.zone)
-        return replace(self, timeline=timeline, shift_s=start - now.start)
+        return replace(self, timeline=timeline, shift_s=self.shift_s + start - now.start)
 
     def path(self, section: Section, example: str) -> Path:
         name = section.text("file", example).replace("\\", "/")

@@ -11,6 +11,7 @@ from gridparley.inputs.dealing import Dealer
 from gridparley.inputs.feeders import read_wiring
 from gridparley.inputs.fleets import read_fleet
 from gridparley.inputs.homes import generated_homes, with_demand_response, written_home
+from gridparley.inputs.metering import with_meter
 from gridparley.inputs.placing import settle_places
 from gridparley.inputs.section import Section
 from gridparley.inputs.shaping import with_shapes
@@ -101,7 +102,7 @@ def _node(
         if dealer:
             dealer.place(item, [item.name()])
         streets.append(_node(item, item.name(), context, taken))
-    return Node(
+    node = Node(
         name=name,
         limit_kw=limit_kw,
         export_limit_kw=limit_kw if export_limit_kw is None else export_limit_kw,
@@ -109,3 +110,4 @@ def _node(
         fleets=tuple(fleets),
         streets=tuple(streets),
     )
+    return with_meter(node, section, taken)

@@ -27,6 +27,17 @@ def homes_of(member: Member) -> Iterator[Home | Household]:
             yield from homes_of(child)
 
 
+def is_real(member: Member) -> bool:
+    """Whether all of its flow passes a real meter above it."""
+    if isinstance(member, Node):
+        return all(map(is_real, children(member)))
+    return isinstance(member, Home) and member.external
+
+
+def is_simulated(member: Member) -> bool:
+    return not any(isinstance(home, Home) and home.external for home in homes_of(member))
+
+
 @dataclass
 class Installed:
     """The sums over a member. A series is a plain zero until something adds to it."""
@@ -36,7 +47,9 @@ class Installed:
     fixed_pv_kw: Floats | float = 0.0
     appliance_kw: float = 0.0  # all at their peak
     appliance_kvar: float = 0.0
-    external_kw: float = 0.0  # either way
+    external_kw: float = 0.0  # the most that real homes and unmetered loads draw
+    silent_kw: float = 0.0  # the same while they do not bid
+    external_export_kw: float = 0.0
     import_kw: float = 0.0  # cars and heat pumps
     battery_kw: float = 0.0  # either way
     v2g_kw: float = 0.0
@@ -70,7 +83,9 @@ def _add(total: Installed, member: Member | Household) -> None:
         for home in member.homes:
             _add(total, home)
     elif isinstance(member, Home) and member.external:
-        total.external_kw += member.connection_kw or 0
+        total.external_kw += member.silent_kw if member.is_meter else member.connection_kw or 0
+        total.silent_kw += member.silent_kw
+        total.external_export_kw += member.silent_export_kw
     else:
         load_kw = np.array(member.load_kw)
         total.load_kw += load_kw

@@ -24,20 +24,20 @@ def settle_places(
     column = {name: loads.index(loads_by_member[name]) for name in members}
     intervals = max(np.size(member.load_kw) for member in members.values())
     kw, kvar = np.zeros((2, intervals, len(loads)))
-    peak_kw, peak_kvar, external_kw, import_kw, export_kw = np.zeros((5, len(loads)))
+    peak_kw, peak_kvar, fed_kw, import_kw, export_kw = np.zeros((5, len(loads)))
     for name, member in members.items():
         at = column[name]
         kw[:, at] += member.load_kw - member.fixed_pv_kw
         kvar[:, at] += member.load_kvar
-        peak_kw[at] += member.appliance_kw
+        peak_kw[at] += member.appliance_kw + member.silent_kw
         peak_kvar[at] += member.appliance_kvar
-        external_kw[at] += member.external_kw
+        fed_kw[at] += member.external_export_kw
         import_kw[at] += member.import_kw
         export_kw[at] += member.export_kw
 
     network = Network(feeder, loads)
-    inward = Search(network, kw + peak_kw + external_kw, kvar + peak_kvar, 1)
-    outward = Search(network, kw - external_kw, kvar, -1)
+    inward = Search(network, kw + peak_kw, kvar + peak_kvar, 1)
+    outward = Search(network, kw - fed_kw, kvar, -1)
     in_kw, out_kw = inward.allowances(import_kw), outward.allowances(export_kw)
     places = {
         name: Place(

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,10 @@ from gridparley.inputs.context import Context
 from gridparley.inputs.demand_response import history_intervals, programme_section, read_programme
 from gridparley.inputs.document import Keys, override, parse_yaml
 from gridparley.inputs.draws import Draws
+from gridparley.inputs.feeds import follow
 from gridparley.inputs.grid import read_grid
 from gridparley.inputs.installed import installed
+from gridparley.inputs.present import rest_of
 from gridparley.inputs.prices import read_prices
 from gridparley.inputs.section import MAX_NAME, Section
 from gridparley.inputs.series import Series
@@ -28,7 +31,7 @@ from gridparley.inputs.settings import (
     read_market,
     read_timeline,
 )
-from gridparley.inputs.site import Faults, Site
+from gridparley.inputs.site import Faults, Feed, Followed, Site
 from gridparley.inputs.sky import read_place
 from gridparley.inputs.stored import VERSION, is_stored_site, newer_version, read_stored_site
 from gridparley.inputs.supply import Points, read_supply
@@ -46,10 +49,13 @@ _KEYS = (
 )
 
 
-def load_site(source: str | Path, overrides: Sequence[str] = ()) -> Site:
+def load_site(
+    source: str | Path, overrides: Sequence[str] = (), live: bool = False, from_now: bool = False
+) -> Site:
     """Resolve a scenario file, a built-in name or a journal's `scenario.json`.
 
-    `overrides` are `KEY=VALUE` texts. Whatever is wrong raises `InputError`.
+    `overrides` are `KEY=VALUE` texts. A `live` site follows its price and weather files. With
+    `from_now`, a scenario that is under way loses its past. Whatever is wrong raises `InputError`.
     """
     path, label = Path(source), str(source)
     # Unlike Path.is_file, this does not raise on a name that is too long or not allowed.
@@ -84,7 +90,7 @@ def load_site(source: str | Path, overrides: Sequence[str] = ()) -> Site:
     for setting in overrides:
         document = override(document, setting)
     name = "".join(filter(str.isprintable, path.stem)).strip()[:MAX_NAME] or "scenario"
-    return _resolve(Section(document, label), path.parent, name, notes)
+    return _resolve(Section(document, label), path.parent, name, notes, live, from_now)
 
 
 def site_from_mapping(mapping: Mapping[str, Any], base_dir: str | Path = ".") -> Site:
@@ -106,23 +112,40 @@ def starter_text() -> str:
     return (_BUILTIN / "starter.yaml").read_text(encoding="utf-8")
 
 
-def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> Site:
+def _resolve(
+    scenario: Section,
+    base_dir: Path,
+    name: str,
+    notes: list[str],
+    live: bool = False,
+    from_now: bool = False,
+) -> Site:
     version = scenario.whole("version", VERSION, low=1, high=10**9)
     if version > VERSION:
         raise scenario.error("version", newer_version(version))
     scenario.refuse(("feeder", "sites"), "belongs under `grid`; move it there")
     scenario.allow(*_KEYS)
-    timeline = read_timeline(scenario)
+    whole = read_timeline(scenario)
+    timeline = rest_of(whole, time.time()) if from_now else whole
+    if whole.intervals - timeline.intervals > 1:
+        start, first = whole.show(whole.start), whole.show(timeline.start)
+        notes.append(f"The scenario began at {start}; the run is of its rest, from {first}.")
     seed = scenario.whole("seed", 0, low=0, high=2**63 - 1)
-    context = Context(timeline, seed, base_dir, notes=notes)
+    context = Context(timeline, seed, base_dir, notes=notes, shift_s=timeline.start - whole.start)
     context.memo.scenario = scenario
     read_place(scenario)
     programme = programme_section(scenario)
     context.has_programme = programme is not None
     context.history_intervals = history_intervals(programme, timeline)
+    feeds: dict[Followed, Feed] = {}
+
+    def series(key: Followed, read: Callable[[], Series]) -> Series:
+        values, feed = follow(scenario, key, context, read) if live else (read(), None)
+        feeds.update({key: feed} if feed else {})
+        return values
 
     if "prices" in scenario:
-        prices = read_prices(scenario, "prices", context)
+        prices = series("prices", lambda: read_prices(scenario, "prices", context))
     elif "supply" in scenario:
         prices = Series((0.0,) * timeline.intervals)
     else:
@@ -130,7 +153,9 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
         context.made_up("prices")
     tariff = read_prices(scenario, "tariff", context) if "tariff" in scenario else Series(())
     if "weather" in scenario:
-        outdoor_c = context.series(scenario, "weather", "temperature").values
+        outdoor_c = series(
+            "weather", lambda: context.series(scenario, "weather", "temperature")
+        ).values
     else:
         outdoor_c = generated_series.weather(timeline, Draws(seed, "weather"))
         context.made_up("weather")
@@ -184,6 +209,7 @@ def _resolve(scenario: Section, base_dir: Path, name: str, notes: list[str]) -> 
         faults=faults,
         generated=context.generated(),
         notes=tuple(dict.fromkeys(context.notes)),
+        feeds=feeds,
     )
     check_bus_prices(scenario, site)
     return site

@@ -1,6 +1,7 @@
 """The top level of a scenario: its clock, and `market`, `imbalance` and `faults`."""
 
 import math
+import time
 from collections.abc import Sequence
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -10,6 +11,7 @@ from gridparley.inputs.context import Context
 from gridparley.inputs.dealing import GROUP_THEM
 from gridparley.inputs.draws import Draws
 from gridparley.inputs.generated_series import forecast_error, scaled_to
+from gridparley.inputs.present import read_start
 from gridparley.inputs.section import Section
 from gridparley.inputs.site import Faults, Imbalance, Market, Node, Site
 from gridparley.inputs.text import quoted, suggest
@@ -24,9 +26,9 @@ MAX_BUS_PRICES = 20_000
 
 def read_timeline(scenario: Section) -> Timeline:
     zone = _zone(scenario)
-    start = scenario.instant("start", zone)
     interval_s = scenario.duration("interval", 300, low=60, high=HOUR)
-    for key, seconds in (("start", start), ("interval", interval_s)):
+    start = read_start(scenario, zone, interval_s, time.time())
+    for key, seconds in (("interval", interval_s), ("start", start)):
         if seconds % 1:
             raise scenario.error(key, "has a fraction of a second; round it")
     duration_s = scenario.duration("duration", low=interval_s, high=3660 * DAY)

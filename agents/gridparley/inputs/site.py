@@ -4,7 +4,8 @@ Its JSON form is `journal/scenario.json`, a stored format; `version` names its l
 """
 
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
@@ -34,6 +35,8 @@ TRANSACTIVE, UTILITY = "transactive", "utility"  # reserved too, on a site with 
 STORAGE = "storage"  # and this, on one with a storage aggregator
 WARNING = "Warning: "  # begins a note that is one
 
+Followed = Literal["prices", "weather"]
+
 
 class Home(Spec):
     name: str
@@ -43,6 +46,7 @@ class Home(Spec):
     power_factor: PowerFactor = 1.0  # of the load; devices other than an appliance have one
     external: bool = False  # bids from outside, by the wire protocol; has `connection_kw`
     fallback_kw: NonNegative | None = None  # external: what it has agreed to draw with no price
+    is_meter: bool = False  # external, and no home: it says what flows through its whole node
     ev: EvSpec | None = None
     heat_pump: HeatPumpSpec | None = None
     battery: BatterySpec | None = None
@@ -56,6 +60,10 @@ class Home(Spec):
     def silent_kw(self) -> float:
         """The most that an external home draws while it does not bid."""
         return (self.connection_kw or 0.0) if self.fallback_kw is None else self.fallback_kw
+
+    @property
+    def silent_export_kw(self) -> float:
+        return 0.0 if self.is_meter else self.connection_kw or 0.0
 
 
 class Preference(Spec):
@@ -136,6 +144,21 @@ class Faults(Spec):
     silent: tuple[str, ...] = ()  # streets, homes or fleets that never answer
 
 
+class Feed(Spec):
+    """A file that the auctioneer's host reads again when it changes, in live time."""
+
+    keys: dict[str, Any]  # as in the scenario, but `file` is absolute
+    covered: tuple[int, int]  # the times for which the site's values are the file's own
+    shift_s: int = 0  # from the scenario's `start` to the site's
+
+    @property
+    def path(self) -> Path:
+        return Path(self.keys["file"])
+
+    def covers(self, site: "Site") -> bool:
+        return self.covered[0] <= site.start and site.end <= self.covered[1]
+
+
 class Outline(BaseModel):
     """What the utility, which has no scenario, learns of a live site."""
 
@@ -175,6 +198,12 @@ class Site(Spec):
     faults: Faults = Faults()
     generated: tuple[str, ...] = ()  # what was made up, in words: "prices", "loads of 30 homes"
     notes: tuple[str, ...] = ()  # what the readers assumed or mended, one sentence each
+    feeds: dict[Followed, Feed] = Field(default={})  # only as resolved for live time
+
+    @property
+    def externals(self) -> list[Home]:
+        """Its real homes and meters."""
+        return [home for node in self.grid.walk() for home in node.homes if home.external]
 
     @property
     def intervals(self) -> int:

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from gridparley.errors import InputError
 from gridparley.inputs.dealing import MAX_PLACES
 from gridparley.inputs.installed import children, homes_of
+from gridparley.inputs.metering import mixed_street
 from gridparley.inputs.programme import PlannedEvent
 from gridparley.inputs.site import TRANSACTIVE, UTILITY, Fleet, Site
 from gridparley.inputs.stored_commerce import commerce_flaws
@@ -65,12 +66,41 @@ def _flaws(site: Site) -> Iterator[str]:
     for name, uses in names.items():
         if uses > 1:
             yield f"the name {quoted(name)} is used twice"
+    yield from _external_flaws(site)
+    yield from _feed_flaws(site)
     yield from _supply_flaws(site)
     yield from _feeder_flaws(site)
     yield from _response_flaws(site, names)
     yield from commerce_flaws(site, names)
     for fleet in fleets:
         yield from (f"fleet {fleet.name}: {flaw}" for flaw in _fleet_flaws(fleet, site.start))
+
+
+def _external_flaws(site: Site) -> Iterator[str]:
+    for node in site.grid.walk():
+        for home in node.homes:
+            if not home.external and (home.is_meter or home.fallback_kw is not None):
+                yield f"home {home.name} has `fallback_kw` or `is_meter`, but is not external"
+            if home.external and home.connection_kw is None:
+                yield f"home {home.name} is external, but has no `connection_kw`"
+            if home.external and home.silent_kw > (home.connection_kw or 0.0):
+                yield f"home {home.name}: `fallback_kw` is above `connection_kw`"
+            if home.is_meter and home.demand_response:
+                yield f"the meter {home.name} has `demand_response`"
+        meters = sum(home.is_meter for home in node.homes)
+        if meters > 1:
+            yield f"{node.name} has more than one meter"
+        if meters and (street := mixed_street(node)):
+            yield f"{node.name} has a meter, but its street {street} is only partly real"
+
+
+def _feed_flaws(site: Site) -> Iterator[str]:
+    for key, feed in site.feeds.items():
+        file = feed.keys.get("file")
+        if not isinstance(file, str) or "\0" in file:
+            yield f"the feed of its {key} names no `file`"
+        if not feed.covered[0] < feed.covered[1] <= site.end:
+            yield f"the feed of its {key} covers no time up to the end of the run"
 
 
 def _supply_flaws(site: Site) -> Iterator[str]:

@@ -135,6 +135,11 @@ class Bid(Message):
     unplanned_kwh: Amount = Field(
         default=0.0, description="Energy that is due and that the sender's last schedule lacks."
     )
+    unmetered_kw: Kw | None = Field(
+        default=None,
+        description="From a concentrator with real meters at or under it: the load that they show "
+        "and that no agent speaks for. The bid has an import in it, and the reserve an export.",
+    )
     kvar: Annotated[Kw, Field(ge=0)] = Field(
         default=0.0, description="The most lagging reactive power that goes with the bid."
     )

@@ -1,7 +1,8 @@
 """One site's past messages, whatever kept them, with what else is known of the site."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
@@ -25,6 +26,8 @@ from gridparley.replay.reader import Entry, Reader
 from gridparley.replay.source import Source
 from gridparley.replay.tree import Tree, plain
 from gridparley.replay.wording import printable, some
+from gridparley.results.held import Held
+from gridparley.roles.agent import News
 from gridparley.roles.roster import Roster
 from gridparley.runtime.gate import first_problem
 
@@ -117,6 +120,18 @@ class Archive:
         if self.roster:
             return bool(self.roster.site.supply)
         return self._survey.has_surprise and IMBALANCE not in self.tree.parents
+
+    @cached_property
+    def prices(self) -> Sequence[float]:
+        """A journal's day-ahead prices, with what a followed file changed of them."""
+        assert self.roster is not None
+        held = Held(self.roster.site)
+        for files in self.source.hosts if "prices" in self.roster.site.feeds else ():
+            for entry in Reader(files, self.on_damage).read(skim=True):
+                if isinstance(entry, Entry) and entry.type == "news":
+                    with suppress(ValidationError):
+                        held.add(News.model_validate(entry.data.get("news")))
+        return tuple(held.values("prices").tolist())
 
     @cached_property
     def span(self) -> tuple[float, float]:

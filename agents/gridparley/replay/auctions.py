@@ -12,6 +12,7 @@ from gridparley.replay.archive import Archive
 from gridparley.replay.items import Item
 from gridparley.replay.obligations import Obligations, Owed
 from gridparley.replay.tree import Tree
+from gridparley.roles.auction import stand_in
 from gridparley.roles.member import BID_LEVELS
 
 M = TypeVar("M", bound=Message)
@@ -31,6 +32,7 @@ class PastAuction:
     offer: Offer | None = None
     schedules: dict[str, Schedule] = field(default_factory=dict)
     owed: dict[str, Owed] = field(default_factory=dict)  # when each agent bid
+    meters: dict[str, Bid] = field(default_factory=dict)  # as sent; `bids` has them as counted
 
     def add(self, message: Message, obligations: Obligations) -> None:
         name = message.sender
@@ -54,6 +56,17 @@ class PastAuction:
             parent = tree.parents.get(name) or ""
             if self.is_counted(name, parent) and bid.round != self.prices[parent].round:
                 del self.bids[name]
+
+    def count_meters(self, tree: Tree) -> None:
+        """A meter's bid is its node's whole flow, and stood for the load that no agent has."""
+        for name in tree.meters & self.bids.keys():
+            parent = tree.parents[name] or ""
+            own = self.bids.get(parent)
+            if own and own.unmetered_kw is not None and self.is_counted(name, parent):
+                streets = (c for c in tree.children[parent] if tree.roles[c] == "concentrator")
+                below = (self.bids.get(c) for c in streets if self.is_counted(c, parent))
+                kw = own.unmetered_kw - fsum(bid.unmetered_kw or 0.0 for bid in below if bid)
+                self.meters[name], self.bids[name] = self.bids[name], stand_in(self.bids[name], kw)
 
     def is_counted(self, name: str, parent: str) -> bool:
         return parent in self.prices and name not in self.prices[parent].missing
@@ -110,6 +123,7 @@ def auctions(archive: Archive, until: float = inf) -> Iterator[PastAuction]:
     """Those that the auctioneer opened, without what goes on inside homes."""
     for auction in _gathered(archive, until):
         auction.drop_outdated(archive.tree)
+        auction.count_meters(archive.tree)
         yield auction
 
 

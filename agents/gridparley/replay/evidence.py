@@ -54,6 +54,7 @@ def gather(archive: Archive, at: float, agents: Collection[str]) -> Evidence:
     if max(reached, gatherer.reached) < start:
         raise InputError(f"the messages end before {stamp(at, archive.zone)}")
     gatherer.evidence.auction.drop_outdated(archive.tree)
+    gatherer.evidence.auction.count_meters(archive.tree)
     return gatherer.evidence
 
 

@@ -97,6 +97,8 @@ class _Case:
 
     def verdict(self) -> str:
         """What follows "It"."""
+        if self._name in self._tree.meters:
+            return self._of_a_meter()
         if trouble := self._trouble:
             return trouble
         assert self._bid and self._price
@@ -105,6 +107,19 @@ class _Case:
         did = f"{more if got_kw > 0 else less} {kw(abs(got_kw))}"
         did = nothing if abs(got_kw) < LITTLE_KW else did
         return f"{did}, because {self._reason(curve, self._price, got_kw)}"
+
+    def _of_a_meter(self) -> str:
+        roster, node = self._archive.roster, self._tree.label(self._parent)
+        assert roster is not None
+        if self._name not in self._auction.meters or self._bid is None:
+            kept_kw, _ = Fallback(roster).reserve_kw(self._name, self._auction.start)
+            return f"is the meter of {node} and was not heard, so {kw(kept_kw)} was kept free"
+        rest_kw = self._bid.unmetered_kw or 0.0
+        what = "an export, which made no room" if rest_kw < 0 else "fixed load"
+        return (
+            f"is the meter of {node}. Beyond the real homes behind it, it showed "
+            f"{kw(abs(rest_kw))}, which counted as {what}"
+        )
 
     def facts(self) -> Iterator[tuple[str, list[str]]]:
         evidence, name = self._evidence, self._name
@@ -173,6 +188,9 @@ class _Case:
         if roster is None:
             return "fell back to local control, within its agreed share"
         if roster.seats[self._name].is_external:
+            home = roster.seats[self._name].home
+            if home and home.fallback_kw is not None:
+                return f"was left to stay within its agreed {kw(home.fallback_kw)}"
             return "was left to stay within its connection"
         if self._role == "battery":
             return "fell back to local control, under which it idles"

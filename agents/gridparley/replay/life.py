@@ -23,6 +23,7 @@ from gridparley.roles.agent import (
     Confirmed,
     Event,
     Keep,
+    News,
     Note,
     Read,
     Refused,
@@ -79,6 +80,7 @@ class Life:
             "alarm": self._alarm,
             "reading": self._reading,
             "unmanaged": self._unmanaged,
+            "news": self._news,
             "confirmed": self._confirmed,
             "sent": self._sent,
             "setpoint": self._setpoint,
@@ -149,6 +151,10 @@ class Life:
     def _unmanaged(self, entry: Entry) -> None:
         self._settle(entry, entry.data["agent"])
         self._give([entry.data["agent"]], Unmanaged.model_validate(entry.data["unmanaged"]), entry)
+
+    def _news(self, entry: Entry) -> None:
+        self._settle(entry)
+        self._give([entry.data["agent"]], News.model_validate(entry.data["news"]), entry)
 
     def _confirmed(self, entry: Entry) -> None:
         self._settle(entry, entry.data["agent"])

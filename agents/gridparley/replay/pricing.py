@@ -106,11 +106,13 @@ def has_feeder(archive: Archive, auction: PastAuction) -> bool:
 
 
 def _day_ahead(archive: Archive, auction: PastAuction) -> float | None:
+    call = auction.calls.get(AUCTIONEER)
+    if call and not archive.has_supply_curve:
+        return call.prices[0]
     if archive.roster:
         site = archive.roster.site
-        return site.prices[int((auction.start - site.start) // site.interval_s)]
-    call = auction.calls.get(AUCTIONEER)
-    return call.prices[0] if call and not archive.has_supply_curve else None
+        return archive.prices[int((auction.start - site.start) // site.interval_s)]
+    return None
 
 
 def _supplied(archive: Archive, auction: PastAuction) -> Supplied:

@@ -30,7 +30,7 @@ MOST_BAD_LINES = 20
 
 # A later release may add others, which are passed over.
 _TYPES = {"received", "handed", "alarm", "reading", "unmanaged", "confirmed", "sent", "setpoint"}
-_TYPES |= {"record", "dropped", "end"}
+_TYPES |= {"news", "record", "dropped", "end"}
 
 _NO_ENTRY = "the line is not a journal's entry"
 

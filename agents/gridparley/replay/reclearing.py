@@ -284,10 +284,21 @@ class _Market:
         deadline = [effect for effect in effects if isinstance(effect, SetAlarm)][-1]
         for child in self._counted(agent.name, auction):
             bids[child] = self._bid(child, auction, bids)
-            effects += agent.handle(bids[child], auction.start)
+            effects += agent.handle(self._as_sent(child, auction) or bids[child], auction.start)
         if not any(isinstance(effect, kind) for effect in effects):
             effects += agent.handle(Alarm(deadline.name), auction.start + _PAST_ANY_DEADLINE_S)
         return next(effect for effect in effects if isinstance(effect, kind))
+
+    def _as_sent(self, name: str, auction: PastAuction) -> Bid | None:
+        """A meter's reading, which would have followed the real homes behind it."""
+        bid, roster = auction.meters.get(name), self._terms.roster
+        if bid is None or roster is None:
+            return None
+        if bid.measured_kw is not None:
+            siblings = self._tree.children[self._tree.parents[name] or ""]
+            moved = (self._moved_kw.get(s, 0.0) for s in siblings if roster.seats[s].is_real)
+            bid = bid.model_copy(update={"measured_kw": bid.measured_kw + fsum(moved)})
+        return _in_one_round(bid)
 
     def _hand_down(self, parent: str, auction: PastAuction, prices: dict[str, Price]) -> None:
         for name in self._counted(parent, auction):
@@ -301,7 +312,7 @@ class _Market:
         call, penalty = auction.calls[AUCTIONEER], self._terms.penalty_per_kwh
         day_ahead, whole = call.prices[0], self._terms.roster.site if self._terms.roster else None
         if whole and whole.supply and whole.start <= auction.start < whole.end:
-            day_ahead = whole.prices[int(auction.start - whole.start) // whole.interval_s]
+            day_ahead = self._terms.prices[int(auction.start - whole.start) // whole.interval_s]
         site = Site(
             name="",
             timezone="UTC",
@@ -324,13 +335,15 @@ class _Market:
 
     def _children(self, name: str = AUCTIONEER) -> list[Child]:
         """Reserves stay as they were: a silent home would not have heard of another limit."""
-        fallback = self._terms.fallback
+        fallback, roster = self._terms.fallback, self._terms.roster
         return [
             Child(
                 child,
                 partial(fallback.reserve_kw if fallback else self._shown_reserve_kw, child),
                 self._bound_kw(child),
                 child in self._terms.external,
+                child in self._tree.meters,
+                roster is not None and roster.seats[child].is_real,
             )
             for child in self._tree.children[name]
         ]

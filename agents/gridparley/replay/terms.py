@@ -30,6 +30,7 @@ class Terms:
     external: frozenset[str] = frozenset()
     roster: Roster | None = None
     is_bisection: bool = False
+    prices: Sequence[float] = ()  # day-ahead, as they held; only with a supply curve
 
     @property
     def has_feeder(self) -> bool:
@@ -43,7 +44,8 @@ def terms_of(archive: Archive) -> Terms:
         external = frozenset(name for name, seat in roster.seats.items() if seat.is_external)
         penalty = imbalance.penalty_per_kwh if imbalance else 0.0
         is_bisection = roster.site.market.auction == "bisection"
-        return Terms(limits, penalty, Fallback(roster), external, roster, is_bisection)
+        prices = archive.prices if roster.site.supply else ()
+        return Terms(limits, penalty, Fallback(roster), external, roster, is_bisection, prices)
     if archive.has_supply_curve:
         raise _unknown(archive, "by a supply curve")
     terms = Terms()
@@ -105,7 +107,8 @@ def changed_limits(
         for setting in settings:
             who, _, number = setting.rpartition("=")
             name = tree.find(who or TRANSFORMER)
-            if tree.roles[name] not in ("concentrator", "hems", "aggregator", BIDDER):
+            holders = "concentrator", "hems", "aggregator", BIDDER
+            if tree.roles[name] not in holders or name in tree.meters:
                 raise InputError(
                     f"{option}: {tree.label(name)} holds no limit; name the transformer, a street, "
                     "a home or a fleet"

@@ -37,9 +37,11 @@ class Tree:
         parents: Mapping[str, str | None],
         roles: Mapping[str, str],
         fleets: Mapping[str, str] | None = None,
+        meters: Iterable[str] = (),
     ) -> None:
         """`fleets` gives the fleet of each home that has no agent of its own."""
         self.parents, self.roles, self._fleets = parents, roles, fleets or {}
+        self.meters = set(meters)
         self.children: dict[str, list[str]] = {name: [] for name in parents}
         for name, parent in parents.items():
             if parent:
@@ -53,7 +55,7 @@ class Tree:
         roles: dict[str, str] = {seat.name: seat.role for seat in seats}
         if roster.site.demand_response:
             parents[UTILITY], roles[UTILITY] = None, UTILITY
-        return cls(parents, roles, fleets)
+        return cls(parents, roles, fleets, (seat.name for seat in seats if seat.is_meter))
 
     @classmethod
     def inferred(

@@ -8,6 +8,8 @@ from math import isnan
 from typing import Any, get_args
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from gridparley.inputs.site import Site
 from gridparley.messages.market import Outcome
 from gridparley.results.events import Delivery, deliveries, home_name
@@ -34,6 +36,15 @@ class Comparison:
     price_only: Trace
     optimum: Optimum | str  # or why there is none
     stopped: str | None = None  # why the run ended early
+    remarks: tuple[str, ...] = ()  # on how it went
+
+    def __post_init__(self) -> None:
+        self.market.share_with(self.uncontrolled)
+        self.market.share_with(self.price_only)
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.market.site.notes, *self.remarks, *self.market.held.notices]
 
     @cached_property
     def events(self) -> list[Delivery]:
@@ -83,15 +94,32 @@ class Comparison:
                 if site.storage_aggregator
                 else {}
             ),
+            **({"external": _external(market)} if market.reported_kw else {}),
             "dropped_messages": dict(sorted(market.dropped.items())),
             "generated": list(site.generated),
-            "notes": list(site.notes),
+            "notes": self.notes,
         }
 
 
 def _figures(trace: Trace) -> dict[str, float | None]:
     """JSON has no NaN."""
     return {name: None if isnan(value) else value for name, value in figures(trace).items()}
+
+
+def _external(trace: Trace) -> list[dict[str, Any]]:
+    entries = []
+    for name, reported_kw in trace.reported_kw.items():
+        seat, kw = trace.roster.seats[name], reported_kw[: trace.done]
+        kw = kw[~np.isnan(kw)]
+        entries.append(
+            {
+                "name": seat.home and seat.home.name,
+                "kind": "meter" if seat.is_meter else "home",
+                "reported_intervals": len(kw),
+                "self_reported_kwh": round(float(kw.sum()) * trace.hours, 4) if len(kw) else None,
+            }
+        )
+    return entries
 
 
 def _event(trace: Trace, delivery: Delivery) -> dict[str, Any]:

@@ -68,7 +68,9 @@ def discomfort_kelvin_hours(trace: Trace) -> tuple[Array, Array]:
 
 def _hottest_c(trace: Trace, rating_kw: float) -> float:
     heat, hottest_c = Heat.at_first(rating_kw), np.nan
-    for kw, ambient_c in zip(trace.flow_kw(TRANSFORMER), trace.site.outdoor_c, strict=False):
+    for kw, ambient_c in zip(
+        trace.flow_kw(TRANSFORMER), trace.held.values("weather"), strict=False
+    ):
         heat = heat.after(kw, trace.site.interval_s)
         hottest_c = np.fmax(hottest_c, heat.hot_spot_c(kw, ambient_c))
     return hottest_c

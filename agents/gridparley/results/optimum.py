@@ -40,7 +40,7 @@ def warm_up(trace: Trace) -> None:
 
 
 def _size(trace: Trace, rows: int) -> int:
-    return rows * (len(trace.units) - len(trace.columns("load")))
+    return rows * (len(trace.units) - len(trace.columns("load")) - len(trace.reported_kw))
 
 
 def perfect_foresight(trace: Trace, max_size: float = MAX_SIZE) -> Optimum:

@@ -1,4 +1,4 @@
-"""`devices.csv`, `intervals.csv`, `buses.csv`, `events.csv` and `sites.csv`."""
+"""The CSV files of a run."""
 
 import csv
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,11 +14,14 @@ from gridparley.results.events import Delivery, home_name
 from gridparley.results.power_flow import Flows
 from gridparley.results.sites import Account
 from gridparley.results.trace import Trace
+from gridparley.results.units import EXTERNAL
 
 
 def write_tables(comparison: Comparison, folder: Path) -> None:
     _write(folder / "devices.csv", _devices(comparison.market))
     _write(folder / "intervals.csv", _intervals(comparison))
+    if comparison.market.reported_kw:
+        _write(folder / "external.csv", _external(comparison.market))
     if flows := comparison.market.flows:
         _write(folder / "buses.csv", _buses(comparison.market, flows))
     if comparison.market.site.demand_response:
@@ -34,14 +37,28 @@ def _devices(trace: Trace) -> Iterator[Sequence[str]]:
         time = _time(trace, row)
         columns = trace.kw[row], trace.soc[row].clip(0, 1), trace.temperature_c[row]
         for label, *values in zip(labels, *(column.tolist() for column in columns), strict=True):
-            yield time, *label, *map(number_cell, values)
+            if label[-1] != EXTERNAL:
+                yield time, *label, *map(number_cell, values)
+
+
+def _external(trace: Trace) -> Iterator[Sequence[str]]:
+    yield "time", "street", "name", "kind", "self_reported_kw"
+    labels = {
+        name: (text_cell(s.node.name), text_cell(s.home.name), "meter" if s.is_meter else "home")
+        for name, s in trace.roster.seats.items()
+        if s.is_external and s.node and s.home
+    }
+    for row in range(trace.done):
+        time = _time(trace, row)
+        for name, label in labels.items():
+            yield time, *label, number_cell(trace.reported_kw[name][row])
 
 
 def _intervals(comparison: Comparison) -> Iterator[Sequence[str]]:
     trace, site = comparison.market, comparison.market.site
     added = _supply_and_feeder(trace)
     columns: list[tuple[str, Sequence[float]]] = [
-        ("day_ahead_price", site.prices),
+        ("day_ahead_price", trace.day_ahead.tolist()),
         ("auctioneer_price", trace.prices[AUCTIONEER].tolist()),
     ]
     for name, seat in trace.roster.seats.items():
@@ -58,6 +75,8 @@ def _intervals(comparison: Comparison) -> Iterator[Sequence[str]]:
     if site.imbalance:
         columns.append(("imbalance_kw", site.imbalance.error_kw))
     columns += added.items()
+    if trace.reported_kw:
+        columns.append(("unreported", trace.unreported().tolist()))
     yield "time", *(name for name, _ in columns)
     for row in range(trace.done):
         yield _time(trace, row), *(number_cell(values[row]) for _, values in columns)

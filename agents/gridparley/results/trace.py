@@ -12,8 +12,9 @@ from gridparley.markets.horizon import Array
 from gridparley.markets.supply import SupplyCurve
 from gridparley.results import power_flow
 from gridparley.results.groups import Groups
-from gridparley.results.units import Unit, units_of
-from gridparley.roles.agent import Cleared, Flowed, Negotiated
+from gridparley.results.held import Held
+from gridparley.results.units import EXTERNAL, Unit, units_of
+from gridparley.roles.agent import Cleared, Flowed, Negotiated, News, Reported
 from gridparley.roles.response.cases import Case
 from gridparley.roles.roster import Roster
 from gridparley.roles.storage.notes import Contract, Dispatched
@@ -54,6 +55,13 @@ class Trace:
         #: The storage aggregator's deals by their site and start, each as it last stood.
         self.contracts: dict[tuple[str, float], Contract] = {}
         self.dispatches: list[Dispatched] = []
+        self.held = Held(site)
+        #: What each external home and meter said that it measured; NaN where it did not.
+        self.reported_kw = {
+            name: np.full(site.intervals, np.nan)
+            for name, seat in self.roster.seats.items()
+            if seat.is_external
+        }
         self.dropped: Counter[str] = Counter()
         self.done = 0
         self._filled = [0] * site.intervals
@@ -62,7 +70,7 @@ class Trace:
     def add(self, record: Record) -> None:
         row = record.index
         for name, truth in record.devices.items():
-            if columns := self._columns.get(name):
+            if (columns := self._columns.get(name)) and name not in self.reported_kw:
                 self.kw[row, columns] = truth.kw
                 if truth.soc:
                     self.soc[row, columns] = truth.soc
@@ -80,6 +88,10 @@ class Trace:
                     surcharges[self._row(note.start)] = note.surcharges.get(name, 0.0)
             elif isinstance(note, Negotiated):
                 self.negotiations.append(note)
+            elif isinstance(note, Reported):
+                self._take_reports(note)
+            elif isinstance(note, News):
+                self.held.add(note)
             elif isinstance(note, Case):
                 self.events[note.number] = note
             elif isinstance(note, Contract):
@@ -87,10 +99,48 @@ class Trace:
             else:
                 self.dispatches.append(note)
         self.dropped.update(record.dropped)
-        while self.done <= row or (self._columns and self.done < self.site.intervals):
-            if self._filled[self.done] < len(self._columns):
+        simulated = len(self._columns) - len(self.reported_kw)
+        while self.done <= row or (simulated and self.done < self.site.intervals):
+            if self._filled[self.done] < simulated:
                 break
             self.done += 1
+
+    def _take_reports(self, note: Reported) -> None:
+        """A meter's column holds what it read beyond the real homes that reported behind it."""
+        if not 0 <= (row := self._row(note.start)) < self.site.intervals:
+            return
+        for name in note.kw.keys() & self.reported_kw.keys():
+            self.reported_kw[name][row] = self.kw[row, self._columns[name]] = note.kw[name]
+        for meter, behind in self._meters:
+            if not np.isnan(kw := self.reported_kw[meter][row]):
+                self.kw[row, self._columns[meter]] = kw - self.kw[row, behind].sum()
+        self._flows = None
+
+    @cached_property
+    def _meters(self) -> list[tuple[str, list[int]]]:
+        """Each with the other real columns of its node; the lowest in the tree first."""
+        real, seats = set(self.columns(EXTERNAL)), reversed(self.roster.seats.values())
+        return [
+            (s.name, sorted(real.intersection(self.columns_under(s.parent)) - {own.start}))
+            for s in seats
+            if s.is_meter and s.parent and (own := self._columns[s.name])
+        ]
+
+    def share_with(self, baseline: "Trace") -> None:
+        """Nobody knows what real homes would have done, so a baseline has them as they were."""
+        real = self.columns(EXTERNAL)
+        baseline.held, baseline.reported_kw = self.held, self.reported_kw
+        if real:
+            baseline.kw[:, real], baseline._flows = self.kw[:, real], None
+
+    def unreported(self) -> Array:
+        """How many external homes and meters gave no reading, in each complete interval."""
+        lacking = (np.isnan(kw[: self.done]) for kw in self.reported_kw.values())
+        return sum(lacking, np.zeros(self.done))
+
+    @property
+    def day_ahead(self) -> Array:
+        return self.held.values("prices")[: self.done]
 
     @property
     def hours(self) -> float:
@@ -104,7 +154,7 @@ class Trace:
         return [i for columns in slices if columns for i in range(columns.start, columns.stop)]
 
     def flow_kw(self, agent: str) -> Array:
-        """The true flow through a concentrator, HEMS or aggregator in each complete interval."""
+        """Through a concentrator, HEMS or aggregator: true, or of real homes as they reported."""
         flow: Array = self.kw[: self.done, self.columns_under(agent)].sum(axis=1)
         return flow
 
@@ -149,7 +199,7 @@ class Trace:
     @property
     def energy_prices(self) -> Array:
         """What a kWh really cost in each complete interval."""
-        prices: Array = np.array(self.site.prices[: self.done])
+        prices: Array = self.day_ahead
         if self.site.supply:
             prices += SupplyCurve(self.site.supply).price(self.source_kw)
         return prices

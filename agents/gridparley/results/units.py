@@ -6,6 +6,9 @@ from gridparley.devices.specs import ApplianceSpec, EvSpec, HeatPumpSpec, Househ
 from gridparley.inputs.site import Home
 from gridparley.roles.roster import Seat
 
+#: The kind of a real home's total, and of what a meter reads beyond the real homes behind it.
+EXTERNAL = "external"
+
 
 @dataclass(frozen=True)
 class Unit:
@@ -13,7 +16,7 @@ class Unit:
 
     street: str
     owner: str  # the home's name; for a fleet without homes, its name and the unit's number
-    kind: str  # load, pv, ev, heat_pump, battery or appliance
+    kind: str  # load, pv, ev, heat_pump, battery or appliance; or else EXTERNAL
     home: Home | None = None
     car: EvSpec | None = None
     heat_pump: HeatPumpSpec | None = None
@@ -24,6 +27,8 @@ class Unit:
 
 def units_of(seat: Seat) -> list[Unit]:
     """In the order in which the seat's device reports them."""
+    if seat.is_external and seat.node and seat.home:
+        return [Unit(seat.node.name, seat.home.name, EXTERNAL, seat.home)]
     if not seat.has_device or seat.node is None:
         return []
     street = seat.node.name

@@ -6,9 +6,10 @@ An agent opens no socket, reads no clock and never sleeps. Its host does all tha
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
 
-from pydantic import BaseModel
+from pydantic import BaseModel, FiniteFloat
 
 from gridparley.devices.interface import Reading, Setpoint, Unmanaged
+from gridparley.inputs.site import Followed
 from gridparley.markets.horizon import Memory
 from gridparley.messages.market import Message, Outcome, utc
 from gridparley.roles.response.cases import Case
@@ -82,8 +83,27 @@ class Flowed(BaseModel):
     diverged: int = 0  # power flows that were tried and did not converge
 
 
-Note = Cleared | Negotiated | Flowed | Case | Contract | Dispatched
-Event = Message | Alarm | Reading | Unmanaged | Confirmed
+class Reported(BaseModel):
+    """For the results: what a node's real homes and its meter say flowed in one interval."""
+
+    note: Literal["reported"] = "reported"
+    node: str
+    start: float
+    kw: dict[str, float]
+
+
+class News(BaseModel):
+    """From its host to the auctioneer, and from that to the results: a followed file's values."""
+
+    note: Literal["news"] = "news"
+    about: Followed
+    start: float
+    values: tuple[FiniteFloat, ...] = ()  # one for each interval from `start`
+    notices: tuple[str, ...] = ()  # for the operator, one sentence each
+
+
+Note = Cleared | Negotiated | Flowed | Reported | News | Case | Contract | Dispatched
+Event = Message | Alarm | Reading | Unmanaged | Confirmed | News
 Effect = Message | SetAlarm | Read | Keep | Setpoint | Note
 
 
@@ -123,6 +143,8 @@ class Agent:
             self.on_confirmed(event.start)
         elif isinstance(event, Unmanaged):
             self.on_unmanaged(event)
+        elif isinstance(event, News):
+            self.on_news(event)
         else:
             self.on_reading(event)
         return self._effects
@@ -153,6 +175,9 @@ class Agent:
         pass
 
     def on_unmanaged(self, device: Unmanaged) -> None:
+        pass
+
+    def on_news(self, news: News) -> None:
         pass
 
     def on_confirmed(self, start: float) -> None:

@@ -1,14 +1,18 @@
 """The parent's side of an auction: the bids of one interval, and how far each is believed."""
 
 from collections.abc import Sequence
-from math import fsum
+from math import fsum, inf
 from typing import Any
 
 from gridparley.markets.horizon import Memory
-from gridparley.messages.curve import Curve, clip, least_kw, most_kw
-from gridparley.messages.market import Bid, Call, Price
+from gridparley.messages.curve import Curve, clip, flat, least_kw, most_kw
+from gridparley.messages.market import Bid, Call, Message, Price
 from gridparley.roles.agent import Agent, restored, stored
 from gridparley.roles.poll import Child, Poll
+
+#: An external child that has missed more auctions in a row than this is waited for only briefly;
+#: but in full each time that it has missed as many more, as it may be back and slow.
+LAPSED_AFTER = 4
 
 
 class Auction(Poll):
@@ -19,6 +23,8 @@ class Auction(Poll):
         self._bids: dict[str, Bid] = {}
         self._price: Price | None = None
         self._reserved_before: dict[str, tuple[float, float]] = {}
+        self._unmetered_before: dict[str, float] = {}
+        self._missed = {child.name: 0 for child in children if child.is_external}
 
     def remember(self) -> Memory:
         unpriced = [] if self._price else self._bids.values()
@@ -35,6 +41,11 @@ class Auction(Poll):
         """True if there is nobody to wait for."""
         if self.question is None or fields["start"] != self.question.start:
             self._reserved_before = {name: self._reserved_kw(name) for name in self._bids}
+            self._unmetered_before = self.unmetered_kw()
+            for name in self._missed if self.question else ():
+                self._missed[name] = 0 if name in self._bids else self._missed[name] + 1
+            self._lapsed = {n for n, missed in self._missed.items() if missed % LAPSED_AFTER}
+            self._lapsed -= {n for n, missed in self._missed.items() if missed < LAPSED_AFTER}
         self._bids, self._price = {}, None
         if self.children:
             self._ask(self._agent.publish(Call, **fields), set(self.children))
@@ -50,6 +61,32 @@ class Auction(Poll):
             return False
         self._bids[bid.sender] = bid
         return self._answered(bid)
+
+    def bid_of(self, name: str) -> Bid | None:
+        return self._bids.get(name)
+
+    def stand_in(self, meter: str, unmetered_kw: float) -> None:
+        """Count a meter for the load that no agent speaks for. An export makes no room."""
+        self._bids[meter] = stand_in(self._bids[meter], unmetered_kw)
+
+    def absent(self) -> set[str]:
+        """The external children that missed the latest auction to close."""
+        if self.is_open:
+            return {name for name, missed in self._missed.items() if missed} - self._bids.keys()
+        return self._missed.keys() - self._bids.keys() if self.question else set()
+
+    def unmetered_kw(self) -> dict[str, float]:
+        """Only the site's own concentrators are believed in this."""
+        return {
+            name: bid.unmetered_kw
+            for name, child in self.children.items()
+            if (bid := self._bids.get(name)) and bid.unmetered_kw is not None
+            if child.bound_kw == inf or child.is_meter
+        }
+
+    def was_reserved_kw(self, name: str, start: float) -> tuple[float, float]:
+        """What was kept free for a child in the interval before, which began at `start`."""
+        return self._reserved_before.get(name) or self.children[name].reserve_kw(start)
 
     def curves(self) -> dict[str, Curve]:
         return {name: self._curve(name) for name in self.children if name in self._bids}
@@ -96,6 +133,10 @@ class Auction(Poll):
 
     def credible_error_kw(self, name: str, error_kw: float) -> float:
         """As much of a child's last error as could flow again, beside its bid and reserve."""
+        bid, before_kw = self._bids[name], self._unmetered_before.get(name)
+        if self.children[name].bound_kw == inf and bid.unmetered_kw is not None:
+            # What the meters under it have shown since, it now bids for.
+            error_kw -= bid.unmetered_kw - (before_kw or 0.0)
         # What flowed within its reserve was expected, though nobody had allocated it.
         inward, outward = self._reserved_before.get(name, (0.0, 0.0))
         if most_kw(curve := self._curve(name)) == least_kw(curve) == 0:
@@ -128,3 +169,14 @@ class Auction(Poll):
         if self.question:
             missing = [name for name in self.children if not counted or name not in self._bids]
             self._price = self._agent.reply(Price, self.question, missing=missing, **fields)
+
+
+def stand_in(meter: Bid, unmetered_kw: float) -> Bid:
+    """A meter's bid as it is counted."""
+    return Bid(
+        **meter.model_dump(include=set(Message.model_fields)),
+        points=flat(max(unmetered_kw, 0.0)).points,
+        reserved_kw=(0.0, max(-unmetered_kw, 0.0)),
+        measured_kw=meter.measured_kw,
+        unmetered_kw=unmetered_kw,
+    )

@@ -10,7 +10,7 @@ from gridparley.markets.bisection import Bisection
 from gridparley.markets.horizon import Memory, Outlook, Profile
 from gridparley.messages.curve import total
 from gridparley.messages.market import Bid, Message, Outcome, Schedule, utc
-from gridparley.roles.agent import START, Agent, Cleared, Negotiated, Pace, SetAlarm
+from gridparley.roles.agent import START, Agent, Cleared, Negotiated, News, Pace, SetAlarm
 from gridparley.roles.auction import Auction
 from gridparley.roles.negotiation import Negotiation, worst_state
 from gridparley.roles.poll import Child
@@ -70,6 +70,16 @@ class Auctioneer(Agent):
             self._on_bids()
         elif isinstance(message, Schedule) and self._negotiation.take(message):
             self._judge_round()
+
+    def on_news(self, news: News) -> None:
+        """It need not be remembered: its host tells it all again after a restart."""
+        if news.values and self._grid.revise(news):
+            self._next_plan = min(self._next_plan, max(int(news.start), self._earliest_plan))
+        self.emit(news)
+
+    @property
+    def _earliest_plan(self) -> int:
+        return self._last_plan + SHORTEST_PLAN_S
 
     def _open_auction(self) -> None:
         start = self._start + int((self.now - self._start) // self._interval_s) * self._interval_s
@@ -147,7 +157,7 @@ class Auctioneer(Agent):
         self._negotiation.open(**self._terms, round=len(self._mismatches))
 
     def _is_outdated(self, start: int) -> bool:
-        if self._terms or start < self._last_plan + SHORTEST_PLAN_S:
+        if self._terms or start < self._earliest_plan:
             return False
         return self._auction.unplanned_kwh() > self._surprise_kwh
 

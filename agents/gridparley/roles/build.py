@@ -68,8 +68,14 @@ class Builder:
         if seat.role in ("concentrator", "hems"):
             market = site.market
             is_reported = "usage" in self._roster.peers.get(TRANSACTIVE, {}).get(name, ())
+            clock = site.interval_s, self._utc_offset_s
             limits = Limits(
-                *limits_kw(seat), market.tolerance_kw, market.step, market.headroom, is_reported
+                *limits_kw(seat),
+                market.tolerance_kw,
+                market.step,
+                market.headroom,
+                is_reported,
+                clock,
             )
             if seat.role == "hems" and seat.home:
                 load, terms = self._forecaster(seat.home), self._terms(name, seat.home)
@@ -92,6 +98,8 @@ class Builder:
                 partial(self._fallback.reserve_kw, child.name),
                 self._fallback.capacity.bound_kw(child.name),
                 child.is_external,
+                child.is_meter,
+                child.is_real,
             )
             for child in (self._roster.seats[name] for name in seat.children)
         ]

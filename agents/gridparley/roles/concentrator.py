@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gridparley.devices.forecast import HOUSEHOLD_SHAPE, Forecaster
 from gridparley.inputs.site import TRANSACTIVE
 from gridparley.markets.clearing import meet
 from gridparley.markets.congestion import CongestionPrice
@@ -25,13 +26,14 @@ from gridparley.messages.market import (
     Schedule,
 )
 from gridparley.messages.response import Control, Receipt
-from gridparley.roles.agent import Cleared, Pace
+from gridparley.roles.agent import Cleared, Pace, Reported
 from gridparley.roles.auction import Auction
 from gridparley.roles.member import BID_LEVELS, Member
 from gridparley.roles.negotiation import Answers, Negotiation, worst_state
 from gridparley.roles.poll import Child
 from gridparley.roles.response.controls import Commitments
 from gridparley.roles.response.reporting import Reporter
+from gridparley.roles.unmetered import Unmetered
 
 #: A watt is kept free under each limit, so that rounding never shows as an overload.
 MARGIN_KW = 0.001
@@ -54,6 +56,7 @@ class Limits:
     step: float | None = None
     headroom: float = 0.0
     is_reported: bool = False  # the transactive agent hears of its flow
+    clock: tuple[float, float] = (3600.0, 0.0)  # the interval and the offset from UTC, for a meter
 
 
 class Concentrator(Member):
@@ -69,7 +72,11 @@ class Concentrator(Member):
             self._import_kw, self._export_kw, tolerance_kw, limits.headroom, limits.step
         )
         self._auction = Auction(self, children, height)
-        self._negotiation = Negotiation(self, children, height)
+        self._negotiation = Negotiation(self, [c for c in children if not c.is_meter], height)
+        self._unmetered: Unmetered | None = None
+        for meter in (child for child in children if child.is_meter):
+            past = Forecaster(limits.clock[0], HOUSEHOLD_SHAPE, limits.clock[1])
+            self._unmetered = Unmetered(meter, self._export_kw, past)
         self._curves: dict[str, Curve] = {}
         self._demand = flat(0.0)
         self._room_kw = (-inf, inf)
@@ -81,7 +88,9 @@ class Concentrator(Member):
         self._reporter = Reporter(self) if limits.is_reported else None
 
     def remember(self) -> Memory:
+        unmetered = {"unmetered": self._unmetered.remember()} if self._unmetered else {}
         return super().remember() | {
+            **unmetered,
             "auction": self._auction.remember(),
             "demand": self._demand.points,
             "room_kw": [kw if abs(kw) < inf else None for kw in self._room_kw],
@@ -101,6 +110,8 @@ class Concentrator(Member):
         self._congestion.recall(memory["congestion"])
         if "owed" in memory:
             self._owed.recall(memory["owed"])
+        if self._unmetered:
+            self._unmetered.recall(memory["unmetered"])
         if self._reporter:
             self._reporter.recall(memory["reporter"])
 
@@ -137,10 +148,13 @@ class Concentrator(Member):
         assert self.call is not None
         start = self.call.start.timestamp()
         own_kw, own_measured_kw = self._own_load_kw()
+        measured = self._auction.measured_kw()
+        self._note_reports(self.call, measured)
+        if self._unmetered:
+            self._read_meter(self._unmetered, self.call, measured)
         self._curves = self._allowed_curves(self.call)
 
         reserved_in, reserved_out = self._auction.reserved_kw(start)
-        measured = self._auction.measured_kw()
         error_kw = self._dispatch_error_kw(start, measured)
         if self._was_full:
             # Chargers' floors and on/off devices leave a full limit part unused; plans must know.
@@ -161,17 +175,54 @@ class Concentrator(Member):
         # What no price can bring within the limit is not promised, but the parent must know of it.
         reserved_in += max(least_kw(self._demand) - high, 0.0)
         reserved_out += max(low - most_kw(self._demand), 0.0)
-        is_metered = own_measured_kw is not None and len(measured) == len(self._auction.children)
-        measured_kw = fsum([*measured.values(), own_measured_kw or 0.0]) if is_metered else None
+        measured_kw, unmetered = (
+            self._flow_kw(measured, own_measured_kw),
+            self._auction.unmetered_kw(),
+        )
         self.bid(
             promise,
             reserved_kw=(reserved_in, reserved_out),
             measured_kw=measured_kw,
             unplanned_kwh=round(self._auction.unplanned_kwh(), 2),
+            unmetered_kw=fsum(unmetered.values()) if unmetered else None,
             **remarks,
         )
         if self._reporter and measured_kw is not None:
             self._report(self._reporter, self.call, measured_kw)
+
+    def _note_reports(self, call: Call, measured: dict[str, float]) -> None:
+        if kw := {n: kw for n, kw in measured.items() if self._auction.children[n].is_external}:
+            before = call.start.timestamp() - call.slots_s[0]
+            self.emit(Reported(node=self.name, start=before, kw=kw))
+
+    def _read_meter(self, unmetered: Unmetered, call: Call, measured: dict[str, float]) -> None:
+        start, auction = call.start.timestamp(), self._auction
+        until, allocated = self._allocated
+        if until != start:
+            allocated = {}
+            unmetered.forget()
+        real = [name for name, child in auction.children.items() if child.is_real]
+        before = start - call.slots_s[0]
+        kw = unmetered.estimate(
+            call,
+            auction.bid_of(unmetered.meter.name),
+            [measured[name] for name in real if name in measured],
+            [
+                (allocated.get(name, 0.0), *auction.was_reserved_kw(name, before))
+                for name in real
+                if name not in measured
+            ],
+        )
+        if kw is not None:
+            auction.stand_in(unmetered.meter.name, kw)
+
+    def _flow_kw(self, measured: dict[str, float], own_kw: float | None) -> float | None:
+        """In the interval before, if all of it was measured. A meter speaks for real children."""
+        children = self._auction.children.values()
+        names = [child.name for child in children if not (self._unmetered and child.is_real)]
+        if own_kw is None or not all(name in measured for name in names):
+            return None
+        return fsum([*(measured[name] for name in names), own_kw])
 
     def _limits_kw(self) -> tuple[float, float]:
         return self._import_kw, self._export_kw
@@ -215,7 +266,7 @@ class Concentrator(Member):
         error_kw = fsum(
             self._auction.credible_error_kw(name, kw - allocated[name])
             for name, kw in measured.items()
-            if name in allocated
+            if name in allocated and not self._auction.children[name].is_meter
         )
         return error_kw if abs(error_kw) > 1e-6 else 0.0
 
@@ -228,7 +279,7 @@ class Concentrator(Member):
             self._conclude(offer)
             return
         self._plan_prices = self._congestion.post(Outlook.of(offer), offer.price_range)
-        if self._negotiation.open(**self._terms(offer, self._plan_prices)):
+        if self._negotiation.open(self._auction.absent(), **self._terms(offer, self._plan_prices)):
             self._schedule_up()
 
     def _conclude(self, offer: Offer) -> None:
@@ -299,7 +350,7 @@ class Concentrator(Member):
     def _report(self, reporter: Reporter, call: Call, kw: float) -> None:
         reporter.add(call, kw, is_urgent=True)
 
-    # A plain concentrator has no load of its own; a HEMS has the home's.
+    # A HEMS has the home's load. A concentrator has none, but plans for what its meter shows.
 
     def _own_load_kw(self) -> tuple[float, float | None]:
         """Now, and as measured over the interval before."""
@@ -307,4 +358,4 @@ class Concentrator(Member):
 
     def _own_forecast_kw(self, outlook: Outlook) -> tuple[Array, Array] | tuple[float, float]:
         """In each slot, and its standard deviation."""
-        return 0.0, 0.0
+        return self._unmetered.forecast_kw(outlook) if self._unmetered else (0.0, 0.0)

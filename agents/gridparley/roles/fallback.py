@@ -113,7 +113,7 @@ class Fallback:
             flows = pending.pop(seat.name, np.zeros((2, self._roster.site.intervals)))
             if home := seat.home:
                 if home.external:
-                    flows += [[home.silent_kw], [home.connection_kw or 0.0]]
+                    flows += [[home.silent_kw], [home.silent_export_kw]]
                 elif seat.role == "hems":
                     flows += np.outer([1, -1], home.load_kw)
                 elif seat.role == "appliance" and home.appliance:

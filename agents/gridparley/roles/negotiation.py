@@ -1,6 +1,6 @@
 """The parent's side of a negotiation: the schedules of each round."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from datetime import datetime
 from math import inf
@@ -40,9 +40,12 @@ class Negotiation(Poll):
         self._offers: dict[tuple[datetime, int], Offer] = {}
         self._latest: dict[str, tuple[Schedule, Offer]] = {}
         self._lags_s: dict[str, float] = {}
+        self._absent: Set[str] = frozenset()
 
-    def open(self, **fields: Any) -> bool:
-        """True if there is nobody to wait for."""
+    def open(self, absent: Set[str] = frozenset(), **fields: Any) -> bool:
+        """True if there is nobody to wait for. The `absent` count for their reserve."""
+        self._absent = absent
+        self._lags_s = {name: lag_s for name, lag_s in self._lags_s.items() if name not in absent}
         if self.is_open:
             # Overtaken by the next round: whoever is above does not wait as long as we do.
             self._patience_s = self._usual_patience_s
@@ -51,7 +54,8 @@ class Negotiation(Poll):
             if self.question is None or offer.start != self.question.start:
                 self._offers = {}
             self._offers[offer.exchange] = offer
-            self._ask(offer, {name for name in self.children if not self._is_firm(name, offer)})
+            asked = {name for name in self.children if not self._is_firm(name, offer)}
+            self._ask(offer, asked - absent)
         return not self.is_open
 
     def conclude(self, **fields: Any) -> None:
@@ -66,7 +70,7 @@ class Negotiation(Poll):
     def take(self, schedule: Schedule) -> bool:
         """True if that was the last schedule of the round. A late one is kept for the next."""
         offer = self._offers.get(schedule.exchange)
-        if offer is None:
+        if offer is None or schedule.sender in self._absent:
             return False
         slots = len(offer.slots_s)
         given = [schedule.kw, *filter(None, (schedule.response, schedule.doubt_kw))]
@@ -91,15 +95,18 @@ class Negotiation(Poll):
         return needed_s if needed_s > self._usual_patience_s else 0.0
 
     def answers(self, outlook: Outlook) -> Answers:
-        """A silent child never agrees. Its last schedule stands in, or else its fallback share."""
+        """A silent child never agrees. Its last schedule stands in, or else its fallback share.
+
+        An absent one is not asked to agree: the auctions keep its share free as the plan does.
+        """
         by_child = np.zeros((3, len(self.children), len(outlook.hours)))
         kw, response, variance = by_child
         states: set[str] = set()
         fresh, firm, mismatch_kw = True, 0, 0.0
         for row, (name, child) in enumerate(self.children.items()):
             assert self.question is not None
-            if name not in self._latest:
-                fresh = False
+            if name in self._absent or name not in self._latest:
+                fresh, firm = fresh and name in self._absent, firm + (name in self._absent)
                 kw[row] = [child.reserve_kw(start)[0] for start in outlook.edges[:-1]]
                 continue
             schedule, offer = self._latest[name]

@@ -77,7 +77,8 @@ class Operator(Concentrator):
     # One interval.
 
     def _promise(self, call: Call, own_kw: float) -> tuple[Curve, dict[str, Any]]:
-        self._silent = [i for i, name in enumerate(self._names) if name not in self._curves]
+        planners = enumerate(self._negotiation.children)
+        self._silent = [i for i, name in planners if name not in self._curves]
         expected = call.trial[0] if call.trial else call.prices[0]
         curves, holds, overhead_kw = self._bids(call), True, None
         if self._watch:

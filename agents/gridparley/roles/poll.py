@@ -17,6 +17,8 @@ class Child:
     reserve_kw: Callable[[float], tuple[float, float]]  # import and export, while it is silent
     bound_kw: float = inf  # whatever a home says, it counts for no more than this either way
     is_external: bool = False  # what it says of its own limits holds up no plan
+    is_meter: bool = False  # it speaks of its parent's whole flow
+    is_real: bool = False  # all of its flow passes such a meter
 
 
 class Poll:
@@ -31,12 +33,16 @@ class Poll:
         self.is_open = False
         self._waiting: set[str] = set()
         self._deadline = inf
+        # Children that are waited for only until `_brief_deadline`.
+        self._lapsed: set[str] = set()
+        self._brief_deadline = inf
 
     def on_alarm(self, name: str) -> bool:
         """True if the deadline has closed the poll."""
         if name != self._alarm or not self.is_open or self.question is None:
             return False
-        if self._agent.now >= self._deadline:
+        deadline = self._brief_deadline if self._waiting <= self._lapsed else inf
+        if self._agent.now >= min(self._deadline, deadline):
             self.is_open = False
             return True
         self.question = self._agent.repeat(self.question, waiting_for=tuple(sorted(self._waiting)))
@@ -52,6 +58,8 @@ class Poll:
         self.question, self._waiting = question, waiting
         if waiting:
             self.is_open, self._deadline = True, self._agent.now + self._patience_s
+            pace = self._agent.pace
+            self._brief_deadline = self._agent.now + max(pace.patience_s / 2, pace.retry_s)
             self._wait()
         else:
             self.close()

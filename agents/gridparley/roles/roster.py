@@ -8,6 +8,7 @@ from typing import Literal, get_args
 from gridparley.devices.power_factor import Reactive, kvar_per_kw
 from gridparley.devices.specs import EvSpec, HeatPumpSpec, Household
 from gridparley.inputs.commerce import Commerce
+from gridparley.inputs.installed import is_real
 from gridparley.inputs.programme import Participation
 from gridparley.inputs.site import (
     AUCTIONEER,
@@ -59,6 +60,17 @@ class Seat:
     @property
     def is_external(self) -> bool:
         return self.home is not None and self.home.external
+
+    @property
+    def is_meter(self) -> bool:
+        return self.home is not None and self.home.is_meter
+
+    @property
+    def is_real(self) -> bool:
+        """An external home, or a street with nothing simulated in it."""
+        if self.role == "concentrator" and self.node:
+            return is_real(self.node)
+        return self.is_external and not self.is_meter
 
     @property
     def commerce(self) -> Commerce | None:
@@ -195,7 +207,7 @@ def limits_kw(seat: Seat) -> tuple[float, float]:
     limits: tuple[float | None, float | None] = None, None
     if seat.role == "concentrator" and seat.node:
         limits = seat.node.limit_kw, seat.node.export_limit_kw
-    elif seat.role == "hems" and seat.home:
+    elif seat.role == "hems" and seat.home and not seat.is_meter:
         kw = min(filter(None, (seat.home.connection_kw, seat.home.connection_kva)), default=None)
         limits = kw, kw
     inward, outward = (inf if kw is None else kw for kw in limits)

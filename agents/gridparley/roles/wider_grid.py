@@ -1,5 +1,6 @@
 """The grid beyond the transformer, as the auctioneer trades with it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from gridparley.markets.horizon import Array, Profile, slot_edges
 from gridparley.markets.supply import SupplyPrice
 from gridparley.messages.curve import Curve, least_kw, most_kw
 from gridparley.messages.market import utc
+from gridparley.roles.agent import News
 
 
 class WiderGrid:
@@ -22,14 +24,28 @@ class WiderGrid:
     def __init__(self, site: Site) -> None:
         self._start, self._end, self._interval_s = site.start, site.end, site.interval_s
         self._market = site.market
-        self._day_ahead = Profile.regular(site.start, site.interval_s, site.prices)
+        self._day_ahead = self._profile(site.prices)
         # Simulated agents have the scenario's weather, and a real home has none.
-        is_told = any(home.external for node in site.grid.walk() for home in node.homes)
-        self._outdoor_c = (
-            Profile.regular(site.start, site.interval_s, site.outdoor_c) if is_told else None
-        )
+        self._weather = site.outdoor_c
+        self._outdoor_c = self._profile(site.outdoor_c) if site.externals else None
         self.penalty = site.imbalance.penalty_per_kwh if site.imbalance else 0.0
         self.supply = SupplyPrice(site.supply, site.market.tolerance_kw) if site.supply else None
+
+    def _profile(self, values: Sequence[float]) -> Profile:
+        return Profile.regular(self._start, self._interval_s, values)
+
+    def revise(self, news: News) -> bool:
+        """True if a price within the horizon has changed, which outdates the plan."""
+        is_prices = news.about == "prices"
+        old = self._day_ahead if is_prices else self._outdoor_c or self._profile(self._weather)
+        first, values = int((news.start - self._start) // self._interval_s), old.values.copy()
+        values[first : first + len(news.values)] = news.values
+        if not is_prices:
+            self._outdoor_c = Profile(old.edges, values)
+            return False
+        self._day_ahead = Profile(old.edges, values)
+        planned = slice(first, first + self._market.horizon_s // self._interval_s - 1)
+        return bool((values[planned] != old.values[planned]).any())
 
     def day_ahead(self, starts: Array) -> Array:
         index = ((starts - self._start) // self._interval_s).astype(int)

@@ -11,6 +11,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from gridparley.inputs.present import is_real_time
 from gridparley.inputs.site import PLANT, Outline, Site
 from gridparley.roles.roster import Roster
 
@@ -20,6 +21,8 @@ STALL_S = 10.0
 #: By the wall clock: live time begins this long after the roll is complete; a restarted auctioneer
 #: asks the others for the time this long; and a service waits this long for stragglers.
 COUNTDOWN_S, ASKING_S, GRACE_S = 1.0, 1.5, 30.0
+
+NOT_YET = "the scenario has not begun"
 
 
 class Signal(BaseModel):
@@ -43,6 +46,17 @@ class Roll(Signal):
     origin: float = 0.0  # names a live run: the auctioneer's wall clock when it began
     now: float = 0.0  # live time, as this was sent
     site: Outline | None = None  # in live time
+    is_real_time: bool = False  # the site's time is the auctioneer's wall clock
+
+    def begins(self, site: Site) -> float:
+        """When, by the site's clock, the live run's first auction opens."""
+        return max(self.origin, site.start) if self.is_real_time else site.start
+
+
+class Notice(Signal):
+    """For the operator's console."""
+
+    text: str
 
 
 class Tick(Signal):
@@ -57,7 +71,8 @@ class Idle(Signal):
 
 
 def digest(site: Site) -> str:
-    return sha256(site.model_dump_json().encode()).hexdigest()[:16]
+    """Where the auctioneer's host finds its files is nothing that others have to agree on."""
+    return sha256(site.model_dump_json(exclude={"feeds"}).encode()).hexdigest()[:16]
 
 
 class Conductor:
@@ -90,6 +105,8 @@ class Conductor:
                 self._call_roll()
         if self.roll.state == "waiting" and self._is_service and waited_s > GRACE_S:
             self._begin()
+        elif self.roll.state == "waiting" and self.roll.reason:
+            self._call_roll()
         return self.roll
 
     def _can_resume(self, roll: Roll) -> bool:
@@ -171,6 +188,11 @@ class Conductor:
             self._begin()
 
     def _begin(self) -> None:
+        site, origin = self._site, round(time.time() + COUNTDOWN_S, 3)
+        is_real = is_real_time(site, self._speed, origin)
+        if is_real and origin < site.start:
+            self.roll = Roll(state="waiting", digest=self.roll.digest, reason=NOT_YET)
+            return
         self.roll = Roll(state="running", digest=self.roll.digest, hosts=self._hosts)
         if self._speed:
             self.roll = Roll(
@@ -178,7 +200,8 @@ class Conductor:
                 digest=self.roll.digest,
                 hosts={host: [] for host in self._hosts},
                 speed=self._speed,
-                origin=time.time() + COUNTDOWN_S,
-                now=self._site.start - COUNTDOWN_S * self._speed,
-                site=self._site.outline,
+                origin=origin,
+                now=(origin if is_real else site.start) - COUNTDOWN_S * self._speed,
+                site=site.outline,
+                is_real_time=is_real,
             )

@@ -26,9 +26,16 @@ def check_clock(roster: Roster, speed: float | None) -> None:
         )
     for seat in roster.seats.values():
         if seat.home and seat.is_external and speed is None:
+            kind = "meter" if seat.is_meter else "home"
             raise InputError(
-                f"home {seat.home.name} is external, and simulated time cannot wait for it; "
+                f"{kind} {seat.home.name} is external, and simulated time cannot wait for it; "
                 "add --live, and --speed to go faster"
+            )
+    for feed in roster.site.feeds.values():
+        if speed is None and not feed.covers(roster.site):
+            raise InputError(
+                f"{feed.path} did not cover the run when this scenario was stored; add --live, "
+                "or use the original scenario with a longer series"
             )
 
 

@@ -12,7 +12,7 @@ from math import inf
 from typing import Protocol
 
 from gridparley.devices.interface import Reading, Setpoint, Unmanaged
-from gridparley.inputs.site import Faults
+from gridparley.inputs.site import AUCTIONEER, Faults
 from gridparley.messages.market import Direct, Message
 from gridparley.messages.topics import Topics
 from gridparley.roles.agent import (
@@ -22,6 +22,7 @@ from gridparley.roles.agent import (
     Confirmed,
     Event,
     Keep,
+    News,
     Note,
     Read,
     Refused,
@@ -75,7 +76,8 @@ class Host:
         self._alarms: dict[tuple[str, str], float] = {}
         self._delayed: list[tuple[float, int, str, Message]] = []
         self._order = count()
-        self._index = plant.index if plant else int((now - site.start) // site.interval_s)
+        self._index = int((now - site.start) // site.interval_s)
+        self._index = plant.index if plant and plant.models else self._index
         self._notes: list[Note] = []
         self._dropped: Counter[str] = Counter()
         self._ever_dropped: Counter[str] = Counter()
@@ -124,6 +126,10 @@ class Host:
 
     def report(self, agent: str, answer: Reading | Confirmed) -> None:
         self._queue.append(([agent], answer, None))
+
+    def tell(self, news: News) -> None:
+        """Ahead of the alarm that opens the interval's auction."""
+        self._queue.appendleft(([AUCTIONEER], news, None))
 
     def drop(self, reason: str, detail: str) -> None:
         self._dropped[reason] += 1
@@ -223,6 +229,8 @@ class Host:
             journal.model(self.now, "reading", receivers[0], event)
         elif isinstance(event, Unmanaged):
             journal.model(self.now, "unmanaged", receivers[0], event)
+        elif isinstance(event, News):
+            journal.model(self.now, "news", receivers[0], event)
         elif isinstance(event, Confirmed):
             journal.entry(self.now, "confirmed", agent=receivers[0], start=event.start)
         elif topic:

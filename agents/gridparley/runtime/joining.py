@@ -60,12 +60,18 @@ def join(post: Post, roster: Roster, link: Link, state: State) -> Admission:
             kind, signal = ("roll", conductor.roll) if conductor else ("hello", hello)
             link.publish(topics.service(kind, post.host), signal.model_dump_json())
         if roll and roll.digest != hello.digest:
-            raise RunError("the auctioneer on this broker runs another scenario, or other settings")
+            raise RunError(
+                "the auctioneer on this broker runs another scenario, or other settings; with "
+                "`start: now`, or files that change, give every process the scenario.json that "
+                "`run` or `provision` stored"
+            )
         if roll and roll.state == "failed":
             raise RunError(roll.reason)
         if roll and is_over:
             clock = Clock(roll.now, roll.speed) if roll.speed else None
-            return Admission(roll, conductor, early, clock, roll.now >= post.site.start)
+            if clock and conductor and roll.is_real_time:
+                clock.follow(time.time())
+            return Admission(roll, conductor, early, clock, roll.now >= roll.begins(post.site))
         for packet in link.poll(0.05):
             kind, *_, sender = topics.levels(packet.topic)
             try:

@@ -76,8 +76,13 @@ def _store(folder: Path, scenario: str) -> None:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
-    elif path.read_text(encoding="utf-8") != scenario:
+    elif _but_feeds(path.read_text(encoding="utf-8")) != _but_feeds(scenario):
         raise InputError(f"{folder} is the journal of another scenario; name another --out")
+
+
+def _but_feeds(scenario: str) -> str:
+    """They come last, and only a process that was given --live has any."""
+    return scenario.rpartition(',"feeds":{')[0] or scenario
 
 
 class Journal:

@@ -10,7 +10,7 @@ from math import inf
 
 from gridparley.devices.interface import Setpoint
 from gridparley.gateways.sep2.endpoints import is_needed
-from gridparley.inputs.site import PLANT
+from gridparley.inputs.site import PLANT, WARNING
 from gridparley.messages.market import Direct, Message
 from gridparley.roles.agent import LASTING, Agent, Pace
 from gridparley.roles.build import pace_for
@@ -19,7 +19,8 @@ from gridparley.roles.roster import Roster
 from gridparley.runtime.assembly import Birth, make_agents, open_journal
 from gridparley.runtime.bridge import REST_S, Bridge
 from gridparley.runtime.clock import Clock
-from gridparley.runtime.conductor import Hello, Roll, Signal
+from gridparley.runtime.conductor import Hello, Notice, Roll, Signal
+from gridparley.runtime.feeds import Feeds
 from gridparley.runtime.gate import Dropped
 from gridparley.runtime.host import Host, Port
 from gridparley.runtime.joining import Admission
@@ -61,6 +62,7 @@ class LiveStation(Station):
         assert admission.clock is not None
         self._clock: Clock = admission.clock
         self._state, self._is_late = state, admission.is_late
+        self._begins, self._say = admission.roll.begins(post.site), post.say
         self._throttle, self._middle, self._synced = Throttle(), 0, time.monotonic()
         self._replies: list[tuple[str, str]] = []
         self._next_beacon, self._ahead_since = 0.0, inf
@@ -81,7 +83,10 @@ class LiveStation(Station):
             clock = self._now, self._clock.speed
             self._bridge = Bridge(roster, self.host, post.sep2, state, *clock, self._epoch + 1)
         link.patience_s = min(max(self._site.interval_s / self._clock.speed / 4, 1.0), 10.0)
-        time.sleep(max(self._site.start - self._clock.now(), 0) / self._clock.speed)
+        self._feeds: Feeds | None = None
+        if self._conductor and self._site.feeds:
+            self._feeds = Feeds(self._site, state, self._now, self._clock.speed, self._notify)
+        time.sleep(max(self._begins - self._clock.now(), 0) / self._clock.speed)
 
     def run(self, packets: list[Packet]) -> None:
         try:
@@ -89,6 +94,14 @@ class LiveStation(Station):
         finally:
             if self._bridge:
                 self._bridge.close()
+            if self._feeds:
+                self._feeds.close()
+
+    def _notify(self, text: str) -> None:
+        self._say(text)
+        log = logger().warning if text.startswith(WARNING) else logger().info
+        log("followed file", notice=text.removeprefix(WARNING))
+        self._signal("notice", Notice(text=text[:1000]))
 
     def _assemble(self, post: Post) -> Host:
         site, roster, state = self._site, self._roster, self._state
@@ -116,7 +129,9 @@ class LiveStation(Station):
         if folder and post.is_service:
             folder = run_folder(folder, self._roll.origin)
         plant = Plant(roster, roster.simulated, fallback) if PLANT in post.agents else None
-        self._desk = PlantDesk(site, plant, state) if plant else None
+        # `run` needs every interval's record for its results, and so has no past to speak of.
+        first = int((self._begins - site.start) // site.interval_s) if post.is_service else 0
+        self._desk = PlantDesk(site, plant, state, first) if plant else None
         journal = open_journal(roster, post.host, birth, folder, patient=True)
         return Host(roster, agents, ports, plant, journal, birth.at)
 
@@ -172,7 +187,7 @@ class LiveStation(Station):
         self._link.follow([*filters, *(f for own in self._senders.values() for f in own)])
 
     def _now(self) -> float:
-        return max(round(self._clock.now(), 3), self._site.start)
+        return max(round(self._clock.now(), 3), self._begins)
 
     def _keep_time(self) -> None:
         if self.host.next_alarm <= self._now():
@@ -181,7 +196,12 @@ class LiveStation(Station):
                 self._take(packet)
         if self._bridge:
             self._bridge.take()
+        if self._conductor and self._roll.is_real_time:
+            # A machine that slept, or whose clock was set, must not leave the site behind.
+            self._clock.follow(time.time())
         self.host.advance(self._now())
+        for news in self._feeds.news(self.host.now) if self._feeds else ():
+            self.host.tell(news)
         middle = round((self.host.now - self._site.start) / self._site.interval_s)
         if middle > self._middle:
             self._middle = middle

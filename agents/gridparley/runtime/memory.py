@@ -6,17 +6,22 @@ from pathlib import Path
 from gridparley.devices.interface import Setpoint
 from gridparley.inputs.site import Faults, Market, Node, Site
 from gridparley.messages.market import Message
+from gridparley.roles.agent import News
 from gridparley.roles.build import pace_for
 from gridparley.roles.roster import Roster
 from gridparley.runtime.assembly import Birth, assemble
 from gridparley.runtime.plant import Plant
 from gridparley.runtime.record import Record, Truth
 
+#: What the auctioneer is to be told by some time, oldest first.
+Tidings = Callable[[float], list[News]]
+
 
 def simulate(
     site: Site,
     journal: Path | None = None,
     watch: Callable[[Message], None] | None = None,
+    news: Tidings | None = None,
 ) -> Generator[Record]:
     """Run the market, one interval for each record."""
     roster = Roster(site)
@@ -26,6 +31,8 @@ def simulate(
     host.watch = watch
     try:
         while not host.is_finished:
+            for each in reversed(news(host.now)) if news else ():
+                host.tell(each)
             host.work()
             host.outbox.clear()
             host.advance(min(host.next_alarm, host.next_boundary))
@@ -35,7 +42,7 @@ def simulate(
         host.close()
 
 
-def price_only(site: Site) -> Iterator[Record]:
+def price_only(site: Site, news: Tidings | None = None) -> Iterator[Record]:
     """The same agents with no grid limit and no plan: each device follows the tariff alone."""
 
     def unlimited(node: Node) -> Node:
@@ -59,7 +66,7 @@ def price_only(site: Site) -> Iterator[Record]:
         "feeder": None,
         "places": {},
     }
-    return simulate(site.model_copy(update=changes))
+    return simulate(site.model_copy(update=changes), news=news)
 
 
 def uncontrolled(site: Site) -> Iterator[Record]:

@@ -82,9 +82,10 @@ class RemotePort:
 class PlantDesk:
     """The plant keeps every set-point, and after a restart runs its models through them again."""
 
-    def __init__(self, site: Site, plant: Plant, state: State) -> None:
+    def __init__(self, site: Site, plant: Plant, state: State, first: int = 0) -> None:
+        """The intervals before the `first` pass with no record."""
         self._site, self._plant, self._state = site, plant, state
-        closed = state.load("plant").get("closed", 0)
+        closed = state.load("plant").get("closed", first)
         for kept in state.load("setpoint").values():
             setpoint = Setpoint.model_validate(kept["setpoint"])
             self._run_to(min(self._index(setpoint.start), closed))
@@ -116,6 +117,6 @@ class PlantDesk:
         return int((start - self._site.start) // self._site.interval_s)
 
     def _run_to(self, index: int) -> None:
-        for _ in range(self._plant.index, index):
+        for _ in range(self._plant.index, min(index, self._site.intervals)):
             for name in self._plant.models:
                 self._plant.advance(name)

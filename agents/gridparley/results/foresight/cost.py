@@ -19,7 +19,7 @@ FINEST = 1e-4
 def buy(programme: Programme, trace: Trace, least_kw: Array, most_kw: Array) -> Indices:
     """A variable for the source's power in each interval, with its cost."""
     site, rows = trace.site, np.arange(trace.done)
-    prices = np.array(site.prices[: trace.done])
+    prices = trace.day_ahead
     source = programme.variables(trace.done, -inf, inf, trace.hours * prices)
     if not site.supply:
         return source

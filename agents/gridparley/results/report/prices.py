@@ -17,7 +17,7 @@ HEADROOM = 2.0
 
 def prices(trace: Trace, timeline: Timeline) -> Plot:
     site, seats = trace.site, trace.roster.seats
-    day_ahead = np.array(site.prices[: trace.done])
+    day_ahead = trace.day_ahead
     nodes = {name: values[: trace.done] for name, values in trace.prices.items()}
     labels = {name: node.name for name in nodes if (node := seats[name].node)}
     streets = [name for name in labels if name != TRANSFORMER]

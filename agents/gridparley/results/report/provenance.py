@@ -8,7 +8,7 @@ def facts(trace: Trace) -> list[str]:
     site, nodes = trace.site, list(trace.site.grid.walk())
     households = sum(len(fleet.homes) for node in nodes for fleet in node.fleets)
     sizes = {
-        "home": sum(len(node.homes) for node in nodes) + households,
+        "home": sum(not home.is_meter for node in nodes for home in node.homes) + households,
         "fleet": sum(len(node.fleets) for node in nodes),
         "street": len(nodes) - 1,
     }
@@ -21,9 +21,8 @@ def facts(trace: Trace) -> list[str]:
     ]
 
 
-def external_homes(trace: Trace) -> str:
-    nodes = trace.site.grid.walk()
-    return listing([home.name for node in nodes for home in node.homes if home.external], 12)
+def external_homes(trace: Trace, meters: bool = False) -> str:
+    return listing([home.name for home in trace.site.externals if home.is_meter == meters], 12)
 
 
 def faults(trace: Trace) -> list[str]:

@@ -35,8 +35,9 @@ def verdict(cases: Cases, is_stopped: bool) -> Verdict:
     service = f"left {listing(failures)}" if failures else _service(cases)
     clauses = [clause for clause in (*_limits(cases), service) if clause]
     caveats = ["until the run stopped"] if is_stopped else []
-    if any(seat.is_external for seat in cases.market.trace.roster.seats.values()):
-        caveats.append("not counting external homes")
+    if (trace := cases.market.trace).reported_kw:
+        has_any = trace.unreported().min() < len(trace.reported_kw)
+        caveats.append("with real flows as reported" if has_any else "not counting external homes")
     subject = f"{listing(caveats).capitalize()}, the market" if caveats else "The market"
     sentence = f"{subject} {', '.join(clauses)}, and {_cost(cases)}{_energy(cases)}."
     if cases.market.has_passed_a_limit:
