@@ -41,11 +41,10 @@ def test_a_year_agrees_with_pvlibs_own_chain_on_its_own_reading_of_the_file(epw)
         albedo=0.2,
         module_parameters={"pdc0": 4, "gamma_pdc": -0.0037},
         inverter_parameters={"pdc0": 2.8 / 0.96},
-        racking_model="close_mount",
-        module_type="glass_glass",
+        temperature_model_parameters={"noct": 49, "module_efficiency": 0.19},
     )
     chain = pvlib.modelchain.ModelChain.with_pvwatts(
-        system, pvlib.location.Location.from_epw(meta)
+        system, pvlib.location.Location.from_epw(meta), temperature_model="noct_sam"
     ).run_model(weather[["ghi", "dni", "dhi", "temp_air", "wind_speed"]])
     theirs = chain.results.ac.fillna(0).to_numpy()
 
@@ -54,6 +53,15 @@ def test_a_year_agrees_with_pvlibs_own_chain_on_its_own_reading_of_the_file(epw)
     assert ours.sum() == pytest.approx(theirs.sum(), rel=0.005)
     assert np.percentile(np.abs(ours - theirs), 99) < 0.05
     assert ours.max() == 2.8
+
+
+def test_a_year_comes_near_nrels_pvwatts(epw):
+    # Version 8, run through PySAM 7.1 on this file's hours: roof mount, 14 % losses, DC/AC of 1.
+    kwh_per_kw = {(35, 180): 1687, (20, 225): 1621, (35, 90): 1314, (35, 0): 924, (90, 180): 1013}
+    roofs = ({"tilt": tilt, "azimuth": azimuth} for tilt, azimuth in kwh_per_kw)
+    site = site_of(*roofs, weather=epw, start="2023-01-01T00:00", duration="365d")
+    ours = [kw.sum() / 4 for kw in outputs(site)]
+    assert ours == pytest.approx(list(kwh_per_kw.values()), rel=0.03)
 
 
 def test_short_intervals_and_another_year_keep_each_hours_energy(epw):

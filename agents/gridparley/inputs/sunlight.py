@@ -11,6 +11,8 @@ USUAL_WIND_M_PER_S = 2.0
 
 _ALBEDO = 0.2
 _POWER_PER_KELVIN = -0.0037  # crystalline silicon
+_ROOF_NOCT_C = 49  # nominal operating cell temperature
+_MODULE_EFFICIENCY = 0.19
 _INVERTER_EFFICIENCY = 0.96
 _SAMPLES = 6
 
@@ -111,7 +113,8 @@ class Sunlight:
             through = iam.physical(irradiance.aoi(tilt, azimuth, sun.zenith, sun.azimuth))
         direct = np.nan_to_num(plane["poa_direct"])
         diffuse = np.nan_to_num(plane["poa_sky_diffuse"]) + plane["poa_ground_diffuse"]
-        mount = temperature.TEMPERATURE_MODEL_PARAMETERS["sapm"]["close_mount_glass_glass"]
-        cell_c = temperature.sapm_cell(direct + diffuse, self.air_c, self.wind, **mount)
+        cell_c = temperature.noct_sam(
+            direct + diffuse, self.air_c, self.wind, _ROOF_NOCT_C, _MODULE_EFFICIENCY
+        )
         per_kw = pvsystem.pvwatts_dc(direct * through + diffuse, cell_c, 1, _POWER_PER_KELVIN)
         return np.asarray(np.maximum(np.nan_to_num(per_kw), 0))
