@@ -37,7 +37,9 @@ def test_files_share_a_day_or_are_shifted_to_its_weekday_and_season(tmp_path):
     series(meters / "b.csv", "2024-01-01", 372, week_hour)
     series(meters / "older" / "c.csv", "2021-12-01", 2000, week_hour)
     prices = series(meters / "p.csv", "2024-01-10", 240, lambda m: m.day, "dkk_per_kwh")
-    said, written, site = init(tmp_path, "--meters", meters, "--prices", prices, "--timezone", "CET")
+    said, written, site = init(
+        tmp_path, "--meters", meters, "--prices", prices, "--timezone", "CET"
+    )
     assert (written["start"], site.currency) == ("2024-01-15T12:00", "DKK")  # a Monday
     assert [home["load"] for home in written["grid"]["homes"]] == [
         {"file": "../meters/a.csv"},
@@ -45,7 +47,7 @@ def test_files_share_a_day_or_are_shifted_to_its_weekday_and_season(tmp_path):
         {"file": "../meters/older/c.csv", "from": "2022-01-17T12:00"},
     ]
     assert {home.load_kw[::144] for home in site.grid.homes} == {(0.12, 1)}
-    assert site.grid.limit_kw == 4.2  # a quarter above 3 × 1.11
+    assert site.grid.limit_kw == 4.2  # a quarter above three times 1.11
     assert "Skipped" not in said
 
 
@@ -78,7 +80,20 @@ def test_prices_alone_get_generated_homes_for_as_long_as_they_last(tmp_path):
     assert len(site.grid.homes) == 10
 
 
-ODD = ["no", "No", "null", "07:00", "plant", "a: b #c", "“x”, y", "'\"", "*é\xa0", "~", "x" * 90, "{"]
+ODD = [
+    "no",
+    "No",
+    "null",
+    "07:00",
+    "plant",
+    "a: b #c",
+    "“x”, y",
+    "'\"",
+    "*é\xa0",
+    "~",
+    "x" * 90,
+    "{",
+]
 
 
 @settings(max_examples=10)
@@ -119,6 +134,12 @@ def test_inspect_knows_a_list_of_sessions(shared, file, count, without_departure
     found = json.loads(command("inspect", shared / "data" / "ev" / file, "--json"))["sessions"]
     assert (found["count"], found["without_departure"]) == (count, without_departure)
     assert found["columns"]["car"] == column
+
+
+def test_inspect_takes_a_meter_with_a_second_time_for_no_such_list(tmp_path):
+    rows = [f"2024-01-08 1{n}:00,2024-01-09 03:{n * n:02},{n % 3}" for n in range(7)]
+    (tmp_path / "m.csv").write_text("\n".join(["time,received,load_kwh", *rows]))
+    assert json.loads(command("inspect", tmp_path / "m.csv", "--json"))["series"]
 
 
 @pytest.mark.parametrize("end", ["{}:59", "{}:59:59", "1{}:00"])

@@ -3,7 +3,6 @@
 import gc
 import os
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -17,6 +16,7 @@ from gridparley.app import (
     replaying,
     securing,
     serving,
+    starting,
     studying,
     upstream,
     utility,
@@ -31,6 +31,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.add_typer(starting.app)
 app.add_typer(serving.app)
 app.add_typer(attaching.app)
 app.add_typer(replaying.app)
@@ -100,25 +101,6 @@ def run(
     if stopped := result.summary["stopped"]:
         done = f"{result.summary['intervals']} of {site.intervals} intervals"
         raise RunError(f"the run stopped after {done}: {stopped}")
-
-
-@app.command()
-def init(
-    file: Annotated[Path, typer.Argument(metavar="[FILE]")] = Path("scenario.yaml"),
-    overwrite: Overwrite = False,
-) -> None:
-    """Write a commented scenario to start from."""
-    from gridparley.inputs.scenario import starter_text
-
-    try:
-        file = file / "scenario.yaml" if file.is_dir() else file
-        file.parent.mkdir(parents=True, exist_ok=True)
-        if file.exists() and not overwrite:
-            raise InputError(f"{file} exists already; name another file, or add --overwrite")
-        file.write_text(starter_text(), encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"cannot write {file}: {error.strerror}") from None
-    print(f"Wrote {file}. Edit it, then: gridparley run {file}")
 
 
 @app.command()

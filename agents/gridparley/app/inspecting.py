@@ -37,6 +37,7 @@ def inspect(
 ) -> None:
     """Say how a data file is read: its format, series, units, zone, span, gaps and totals."""
     from gridparley.inputs.hinting import read_hints
+    from gridparley.inputs.sessions.survey import describe_sessions, survey_sessions
     from gridparley.inputs.survey import survey
     from gridparley.inputs.text import quoted
     from gridparley.inputs.units import EXAMPLES, unit_of
@@ -55,12 +56,14 @@ def inspect(
             raise InputError(f"`unit` is {quoted(unit)}; write {'; '.join(EXAMPLES.values())}")
         counter = None if cumulative is None else cumulative.lower() == "true"
         hints = read_hints({key: text for key, text in said.items() if text is not None}, counter)
-        found = survey(file, replace(hints, unit=unit), column)
+        hints = replace(hints, unit=unit)
+        found = (not column and survey_sessions(file, hints)) or survey(file, hints, column)
     except InputError as error:
         raise InputError(_with_flags(str(error))) from None
     errors = [each["error"] for each in found["series"] if "error" in each]
     if not errors or any(each["intervals"] for each in found["series"]):
-        print(json.dumps(found, indent=2) if as_json else "\n".join(map(_printable, _lines(found))))
+        lines = describe_sessions(found) if "sessions" in found else _lines(found)
+        print(json.dumps(found, indent=2) if as_json else "\n".join(map(_printable, lines)))
     if errors:
         raise InputError(_with_flags(errors[0]))
 

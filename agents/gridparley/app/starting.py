@@ -27,10 +27,9 @@ def init(
     """Write a commented scenario to start from, or one that runs on your downloads."""
     from gridparley.inputs.drafting.draft import Draft, draft_scenario
     from gridparley.inputs.scenario import starter_text
-    from gridparley.inputs.section import Section
-    from gridparley.inputs.settings import read_zone
+    from gridparley.inputs.times import parse_zone
 
-    zone = read_zone(Section({"timezone": timezone}, "")) if timezone is not None else None
+    zone = parse_zone(timezone) if timezone is not None else None
     try:
         file = file / "scenario.yaml" if file.is_dir() else file
         file.parent.mkdir(parents=True, exist_ok=True)
@@ -39,7 +38,9 @@ def init(
         if meters or prices or weather:
             draft = draft_scenario(file.parent, meters, prices, weather, zone)
         else:
-            draft = Draft(starter_text().replace("Europe/Amsterdam", str(zone or "Europe/Amsterdam")))
+            draft = Draft(
+                starter_text().replace("Europe/Amsterdam", str(zone or "Europe/Amsterdam"))
+            )
         file.write_text(draft.text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"cannot write {file}: {error.strerror}") from None

@@ -27,13 +27,13 @@ class Rows:
     notes: tuple[str, ...]
 
 
-def read_rows(path: Path, hints: Hints) -> Rows:
-    """Of a workbook or a page, the longest table."""
+def read_rows(path: Path, hints: Hints, most: int | None = None) -> Rows:
+    """Of a workbook or a page, the longest table; with `most`, only its first rows."""
     source = open_source(path, content(path), hints.sheet)
     if not source.sheets:
         return Rows([], [], ())
     sheet = max(source.sheets, key=len)
-    filled, width = np.flatnonzero(~sheet.blank()), int(sheet.widths.max())
+    filled, width = np.flatnonzero(~sheet.blank())[:most], int(sheet.widths.max())
     if len(filled) * width > MAX_CELLS:
         raise InputError(f"{path}: over {MAX_CELLS:,} cells; split it")
     kept = {int(sheet.lines[n]): row for n in filled.tolist() if any(row := sheet.row(n))}

@@ -129,7 +129,7 @@ def _measured(context: Context, place: Place, table: Table, parts: dict[str, Cha
     stepped = replace(context, timeline=steps, shift_s=context.shift_s + start - run.start)
 
     def read(channel: Channel, quantity: Quantity) -> Floats:
-        keys = {k: v for k, v in weather.data.items() if k not in ("unit", "scale")}
+        keys = {k: v for k, v in weather.data.items() if k not in ("unit", "scale", "cumulative")}
         section = Section(keys | {"column": channel.name}, weather.origin_of(None), weather.where)
         return np.maximum(stepped.series_from_file(section, quantity).values, 0)
 

@@ -13,6 +13,7 @@ from gridparley.inputs.timeline import DAY, HOUR, Floats
 QUARTER = 900
 
 _HOURS = (12, 0)  # from noon, a night's charging lies inside the run
+_SEASON_DAYS = 45
 _DAYS_BACK = 3660  # of each stretch
 
 
@@ -33,13 +34,15 @@ def choose_day(meters: Sequence[Source], others: Sequence[Source], zone: ZoneInf
 
     days = sorted({day for source in dated for day in _dates(source, zone)})
     lead = next((source for source in others if source.quantity == "price"), None)
+    of_year = np.array([day.timetuple().tm_yday for day in days])
+    in_season = np.sum([_seasons(source, zone) for source in dated], axis=0)[of_year]
     best: list[tuple[tuple[float, ...], float]] = []
     for rank, hour in enumerate(_HOURS):
         starts = _instants(days, time(hour), zone)
         shared = np.sum([source.covers(starts, duration_s) for source in dated], axis=0)
         priced = lead.covers(starts, duration_s) if lead else shared > 0
         weekday = np.array([day.weekday() < 5 for day in days])
-        index = np.lexsort((starts, weekday, shared, priced))[-1]
+        index = np.lexsort((starts, weekday, in_season, shared, priced))[-1]
         fitting = sum(_fits(source, time(hour), duration_s, zone) for source in dated)
         if shared[index]:
             best.append(((priced[index], fitting, shared[index], -rank), starts[index]))
@@ -55,8 +58,10 @@ def stand_ins(source: Source, day: Day) -> Iterator[tuple[datetime | None, str]]
     zone = day.start.tzinfo or ZoneInfo("UTC")
     clock = _own_clock(source, day.start)
     start = np.array([day.start.timestamp()])
-    if source.any_year or (clock is zone and source.covers(start, day.duration_s)[0]):
+    if clock is zone and (source.any_year or source.covers(start, day.duration_s)[0]):
         yield None, ""
+    elif source.any_year:
+        yield day.start.replace(tzinfo=clock), ""
 
     wanted = day.start.date()
     days = _dates(source, clock)
@@ -72,7 +77,7 @@ def stand_ins(source: Source, day: Day) -> Iterator[tuple[datetime | None, str]]
         return round(apart(other)) + by_week * 200 * (unlike + weekend), abs((other - wanted).days)
 
     for other in sorted((d for d, ok in zip(days, covered, strict=True) if ok), key=distance):
-        amiss = ["another season"] * (apart(other) > 45)
+        amiss = ["another season"] * (apart(other) > _SEASON_DAYS)
         amiss += ["another weekday"] * (by_week and other.weekday() != wanted.weekday())
         yield datetime.combine(other, day.start.time(), clock), " and ".join(amiss)
     for begin, end in zip(np.ceil(source.begins), source.ends, strict=True):
@@ -94,6 +99,13 @@ def _fits(source: Source, at: time, duration_s: int, zone: ZoneInfo) -> bool:
         return True
     clock = _own_clock(source, datetime.fromtimestamp(source.begins[0], zone))
     return bool(source.covers(_instants(_dates(source, clock), at, clock), duration_s).any())
+
+
+def _seasons(source: Source, zone: ZoneInfo) -> np.typing.NDArray[np.bool_]:
+    """By day of the year, whether the file has a day of that season, on any weekday."""
+    own = np.unique([day.timetuple().tm_yday for day in _dates(source, zone)])
+    apart = np.abs((np.arange(367)[:, None] - own + 182) % 365 - 182)
+    return np.asarray(apart.min(axis=1) <= _SEASON_DAYS - 7)
 
 
 def _dates(source: Source, clock: tzinfo) -> list[date]:

@@ -39,7 +39,11 @@ class Draft:
 
 
 def draft_scenario(
-    folder: Path, meters: Path | None, prices: Path | None, weather: Path | None, zone: ZoneInfo | None
+    folder: Path,
+    meters: Path | None,
+    prices: Path | None,
+    weather: Path | None,
+    zone: ZoneInfo | None,
 ) -> Draft:
     """`folder` is where the scenario will be, and exists."""
     given: dict[Quantity, Path] = {}
@@ -54,7 +58,9 @@ def draft_scenario(
         zone = usual_zone(paths) or usual_zone(given.values())
         why = "the one that the files show" if zone else "the files show none; set yours"
         zone = zone or ZoneInfo("UTC")
-        draft.said.append(f"The time zone is {zone.key}: {why.partition(';')[0]}. --timezone sets it.")
+        draft.said.append(
+            f"The time zone is {zone.key}: {why.partition(';')[0]}. --timezone sets it."
+        )
 
     files = Files()
     others = [sources_in(path, quantity, zone, files)[0] for quantity, path in given.items()]
@@ -88,11 +94,20 @@ def draft_scenario(
 
     peak_kw = float(np.abs(total_kw).max())
     draft.text = scenario_text(
-        day, why, series.get("price"), series.get("temperature"), homes, peak_kw, _limit_kw(peak_kw), skipped
+        day,
+        why,
+        series.get("price"),
+        series.get("temperature"),
+        homes,
+        peak_kw,
+        _limit_kw(peak_kw),
+        skipped,
     )
     site_from_mapping(parse_yaml(draft.text, "the new scenario"), folder)
     who = f"{len(homes)} home{'s' * (len(homes) > 1)}" if homes else "Generated homes"
-    draft.said.insert(0, f"{who}, for {show_duration(day.duration_s)} from {written_time(day.start)}.")
+    draft.said.insert(
+        0, f"{who}, for {show_duration(day.duration_s)} from {written_time(day.start)}."
+    )
     for entry in (*series.values(), *homes.values()):
         if entry.remarks:
             draft.said.append(f"{entry.keys['file']}: {'; '.join(entry.remarks)}.")
@@ -141,11 +156,15 @@ class _Placer:
             try:
                 series = self.context.series_from_file(Section(shifted, ""), source.quantity)
             except InputError as error:
-                errors.append(str(error) if str(source.path) in str(error) else f"{source.path}: {error}")
+                errors.append(
+                    str(error) if str(source.path) in str(error) else f"{source.path}: {error}"
+                )
                 continue
             remarks = [source.remark] if source.remark else []
             if since:
-                remarks.append(f"shifted from {since:%A} {since.date()}" + f", {amiss}" * bool(amiss))
+                remarks.append(
+                    f"shifted from {since:%A} {since.date()}" + f", {amiss}" * bool(amiss)
+                )
             entry = Entry(shifted | {"file": self.relative(source.path)}, remarks)
             return entry, np.array(series.values)
         raise InputError(

@@ -60,7 +60,9 @@ def files_in(folder: Path) -> list[Path]:
         folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
         found += (Path(parent, name) for name in sorted(names) if not name.startswith((".", "~$")))
         if len(found) > MAX_FILES:
-            raise InputError(f"{folder} is over the limit of {MAX_FILES:,} files; name a smaller one")
+            raise InputError(
+                f"{folder} is over the limit of {MAX_FILES:,} files; name a smaller one"
+            )
     return found
 
 
@@ -116,7 +118,15 @@ def sources_in(path: Path, quantity: Quantity, zone: ZoneInfo, files: Files) -> 
         begins, ends = begins[np.append(0, breaks + 1)], ends[np.append(breaks, -1)]
         found.append(
             Source(
-                path, quantity, column, meter, begins, ends, _clock(table), table.typical_year, remark
+                path,
+                quantity,
+                column,
+                meter,
+                begins,
+                ends,
+                _clock(table),
+                table.typical_year,
+                remark,
             )
         )
     if not found:
@@ -151,5 +161,5 @@ def _choices(
     first = next((channel for channel in fit if not picking.is_empty(channel)), fit[0])
     others = [quoted(channel.name) for channel in fit if channel is not first]
     more = f" and {len(others) - 3} more" if len(others) > 3 else ""
-    remark = f"took the first of its columns; it also has {', '.join(others[:3])}{more}"
+    remark = f"took its first column; `column` may name {', '.join(others[:3])}{more}"
     yield first, first.name, "", remark

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
+from unicodedata import category
 
 from gridparley.inputs.drafting.days import Day
 from gridparley.inputs.times import show_duration
@@ -37,8 +38,8 @@ def scenario_text(
 ) -> str:
     lines = [
         "# A Gridparley scenario. It runs as it is: `gridparley run` and this file's name.",
-        "# `gridparley check` tests it after a change; `gridparley inspect` says how a file is read.",
-        "# Paths are relative to this file. `from` is the moment in a file that stands for `start`.",
+        "# `gridparley check` tests it; `gridparley inspect` says how a data file is read.",
+        "# Paths are relative to this file. `from` is the time in a file that stands for `start`.",
         "version: 1",
         _noted(f"start: {written_time(day.start)}", "in `timezone`, unless it has an offset"),
         _noted(f"timezone: {day.start.tzinfo}", why_zone),
@@ -98,6 +99,7 @@ def _text(text: str) -> str:
     def escaped(c: str) -> str:
         if c in '"\\':
             return f"\\{c}"
-        return c if c.isalnum() or " " <= c <= "~" else f"\\U{ord(c):08x}".replace("U0000", "u")
+        plain = (c.isprintable() and category(c) not in ("Pi", "Pf", "Ps")) or " " <= c <= "~"
+        return c if plain else f"\\U{ord(c):08x}".replace("U0000", "u")
 
     return '"' + "".join(map(escaped, text)) + '"'

@@ -12,6 +12,7 @@ MAX_DEPTH = 64
 MAX_RESOURCES = 200_000
 
 _RESOURCES = ("usagepoint", "meterreading", "readingtype", "intervalblock", "localtimeparameters")
+_LINKS_KEPT = 10
 _OF_READING = ("start", "duration", "value")
 
 
@@ -42,24 +43,29 @@ class Feed:
         self._text: list[str] = []
         self._line = self._count = 0
         self._parse(text)
+        self._above: dict[tuple[int, str], list[Resource]] = {}
         self._by_link: dict[tuple[str, str, str], list[Resource]] = {}
-        for kind, resources in self.of_kind.items():
-            for resource in resources:
+        for kind in ("usagepoint", "meterreading", "readingtype"):
+            for resource in self.of_kind[kind]:
                 for rel in ("self", "related"):
                     for href in resource.links.get(rel, ()):
                         self._by_link.setdefault((kind, rel, href), []).append(resource)
 
     def owner(self, resource: Resource, kind: str) -> Resource | None:
         """The `kind` above a resource: by its links, or else the last one before it."""
-        own = (*resource.links.get("self", ()), *resource.links.get("up", ()))
-        for href in own:
-            parts = href.split("/")
-            while parts:
+        key = id(resource.links), kind  # one entry may hold a year of blocks
+        if key not in self._above:
+            self._above[key] = self._linked_above(resource, kind) or self.of_kind[kind]
+        return _before(self._above[key], resource) if self._above[key] else None
+
+    def _linked_above(self, resource: Resource, kind: str) -> list[Resource]:
+        for href in (*resource.links.get("self", ()), *resource.links.get("up", ())):
+            while href:
                 for rel in ("self", "related"):
-                    if found := self._by_link.get((kind, rel, "/".join(parts))):
-                        return _before(found, resource)
-                parts.pop()
-        return _before(self.of_kind[kind], resource) if self.of_kind[kind] else None
+                    if found := self._by_link.get((kind, rel, href)):
+                        return found
+                href = href.rpartition("/")[0]
+        return []
 
     def reading_type(self, meter_reading: Resource) -> tuple[Resource | None, bool]:
         """Its type, and whether the file says so; else it was told by order."""
@@ -125,8 +131,10 @@ class Feed:
             self._links = {}
         elif name == "link":
             hrefs = self._links.setdefault(attributes.get("rel", "").strip().lower(), [])
-            if len(hrefs) < 1000:
-                hrefs.append(_address(attributes.get("href", "")))
+            href = _address(attributes.get("href", ""))
+            # A reading may link to each of its blocks, which name it in their own address too.
+            if len(hrefs) < _LINKS_KEPT * (2 if "readingtype" in href else 1):
+                hrefs.append(href)
         elif name in _RESOURCES:
             self._count += 1
             if self._count > MAX_RESOURCES:

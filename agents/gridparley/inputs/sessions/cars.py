@@ -11,10 +11,10 @@ from gridparley.inputs.section import Section
 from gridparley.inputs.sessions.columns import ROLES, find_layout
 from gridparley.inputs.sessions.log import TO_KWH, Log, read_log
 from gridparley.inputs.sessions.mending import Mender
-from gridparley.inputs.table import Hints
 from gridparley.inputs.text import quoted, suggest
 from gridparley.inputs.timeline import DAY, Integers
 
+_HINT_KEYS = ("timezone", "dates", "decimal", "sheet")
 _MANY_OVERLAPS = 0.25
 
 
@@ -65,8 +65,8 @@ def every_car(section: Section, context: Context, car: EvSpec, copies: int) -> l
 
 
 def _chosen(section: Section, context: Context) -> tuple[Log, Integers]:
-    section.allow("file", "from", "only", "columns", "unit")
-    path, hints = context.path(section, "sessions.csv"), Hints(local=context.timeline.zone)
+    section.allow("file", "from", "only", "columns", "unit", *_HINT_KEYS)
+    path, hints = context.path(section, "sessions.csv"), context.hints(section)
     named = {}
     if "columns" in section:
         columns = section.section("columns")

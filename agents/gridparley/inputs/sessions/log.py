@@ -2,7 +2,6 @@
 
 import heapq
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -79,6 +78,8 @@ def read_log(path: Path, rows: Rows, layout: Layout, hints: Hints, unit: str | N
     body = _Body(path, rows, layout, hints)
     arrive, depart, swapped = body.stays()
     kwh = body.energy(unit)
+    # With the same time for both, a stay was either under a minute or never closed.
+    depart = np.where(depart == arrive, np.where(kwh > 1, np.nan, arrive + 60), depart)
     order = np.argsort(arrive, kind="stable")
     roles: Mapping[str, Sequence[Column]] = {
         "arrive": layout.depart if swapped else layout.arrive,
@@ -128,25 +129,26 @@ def read_log(path: Path, rows: Rows, layout: Layout, hints: Hints, unit: str | N
     )
 
 
-def looks_like_sessions(rows: Rows, layout: Layout) -> bool:
-    """A meter's file has starts, ends and energies too, but each row takes up from the last."""
-    body = rows.cells[layout.first_row :][:500]
-
-    def joined(moment: Moment) -> list[str]:
-        return [" ".join(row[column.position] for column in moment) for row in body]
-
-    begins, ends = joined(layout.arrive), joined(layout.depart)
+def looks_like_sessions(path: Path, rows: Rows, layout: Layout, hints: Hints) -> bool:
+    """A meter's file may have starts, ends and energies too, but its rows keep a rhythm."""
     header = words.spoken(" ".join(rows.cells[layout.first_row - 1]))
-    named = bool(words.SESSION.search(header.replace("charges", "")) or layout.cars)
-    if not layout.depart:
-        lengths = Counter(joined((layout.duration,) if layout.duration else ()))
-        return named and 2 * max(lengths.values()) <= len(body) + 1
-    if 2 * len(set(begins) & set(ends)) >= max(len(set(begins)) - 1, 1):
+    named = bool(words.SESSION.search(header.replace("charges", "")))
+    try:
+        arrive, depart, _ = _Body(path, rows, layout, hints).stays()
+    except InputError:
+        return named
+    for times in (arrive, depart[~np.isnan(depart)]):
+        steps = np.diff(np.unique(times))
+        usual = np.median(steps) if len(steps) > 2 else np.inf
+        if usual <= HOUR and (np.abs(steps - usual) <= 0.1 * usual).mean() > 0.6:
+            return False
+    begins = np.unique(arrive)
+    following = begins[np.searchsorted(begins, depart - 1).clip(max=len(begins) - 1)]
+    joined = int((np.abs(following - depart) <= 60).sum())
+    lengths = depart - arrive
+    if 2 * joined >= max(len(arrive) - 1, 1) or not (named or np.isfinite(lengths).any()):
         return False
-    # Or it ends a moment before the next begins, at 00:59; but then it keeps to the clock.
-    minutes = Counter(re.findall(r"(?<![\d:+-])\d\d?:(\d\d)", " ".join(ends)))
-    regular = len(minutes) <= 12 and all(int(minute) % 5 == 4 for minute in minutes)
-    return not (minutes and regular) and (named or len(body) > 2)
+    return named or bool(np.nanmax(lengths) > HOUR and (lengths % DAY > 0).any())
 
 
 class _Body:
@@ -213,7 +215,7 @@ class _Body:
                 lacking, arrive + self.lengths(layout.duration, depart - arrive), depart
             )
             self.used_duration = True
-        return arrive, np.where(depart > arrive, depart, np.nan), False
+        return arrive, np.where(depart >= arrive, depart, np.nan), False
 
     def lengths(self, column: Column, known_s: Floats) -> Floats:
         cells = self.cells(column)

@@ -1,6 +1,5 @@
 """How a file of sessions is read, as plain data."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -21,7 +20,7 @@ _ROWS_TO_TELL = 300
 def holds_sessions(path: Path, hints: Hints) -> bool:
     try:
         rows = read_rows(path, hints, _ROWS_TO_TELL)
-        return looks_like_sessions(rows, find_layout(path, rows, {}))
+        return looks_like_sessions(path, rows, find_layout(path, rows, {}), hints)
     except InputError:
         return False
 
@@ -33,7 +32,7 @@ def survey_sessions(path: Path, hints: Hints) -> dict[str, Any] | None:
     zone = hints.timezone or ZoneInfo("UTC")
     rows, unit = read_rows(path, hints), (hints.unit or "").lower()
     layout = find_layout(path, rows, {})
-    log = read_log(path, rows, layout, replace(hints, unit=None), unit if unit in TO_KWH else None)
+    log = read_log(path, rows, layout, hints, unit if unit in TO_KWH else None)
     hours = (log.depart - log.arrive)[~np.isnan(log.depart)] / HOUR
     cars = {name: own for name, own in log.cars.items() if name}
     sessions = {
@@ -71,5 +70,5 @@ def describe_sessions(found: dict[str, Any]) -> list[str]:
         f"{each['without_energy']:,} without energy, {each['overlapping']:,} overlapping"
     )
     if not found["timezone"]:
-        lines.append("Clock times without a zone are shown as UTC; a scenario reads them in its own")
+        lines.append("Times are shown in UTC; --timezone sets the zone of any that state none")
     return lines + [f"Note: {note}" for note in found["notes"]]
