@@ -135,7 +135,7 @@ FEEDS = {
         [stream(1, 1, [5, 0]), stream(1, 2, [0, -200], flowDirection=19)],
         {"import": [0.005, 0], "export": [0, 0.2]},
     ),
-    "left out 1 reading": (
+    "left out one reading": (
         [stream(1, 1, [*range(0, 10000, 1000), 7, 11000, 12000], accumulationBehaviour=1)],
         {"import": [1] * 9 + [2, 1]},
     ),

@@ -92,6 +92,7 @@ grid:
       load: 1
     - {name: "a, b", load: 2}
     - {name: 'the “old” mill', load: 3}
+    - {name: ’t Hof, load: '4'}
 """
 TYPED = {
     "curly": lambda text: re.sub(r'"(.*?)"', r"“\1”", text).replace("'UTC'", "‘UTC’"),

@@ -80,6 +80,14 @@ Datum;Beginn;Ende;ZaehlerstandStart_Wh;ZaehlerstandEnde_Wh
 2024-01-16;18:00;07:00;125000;145500
 2024-01-17;09:00;11:30;145500;152500
 Summe;;;;27500""",
+    "a table about the charger first, and a row of units": """\
+Owner,Model,Installed
+Depot,AC 22,2021-03-01
+Started,Ended,Energy
+time,time,kWh
+2024-01-16 18:00,2024-01-17 07:00,20.5
+Started,Ended,Energy
+2024-01-17 09:00,2024-01-17 11:30,7""",
     "dates apart from times": """\
 StartDate,StartTime,EndDate,EndTime,Energy
 2024-01-16,18:00:00,2024-01-17,07:00:00,20500
@@ -160,6 +168,12 @@ SHARED = [(1, 5, 4, "a", "north"), (2, 6, 5, "b", "north"), (5, 9, 6, "c", "sout
 def test_a_fleet_gets_a_car_for_each_user_or_as_few_as_fit(folder, names, keys, kwh):
     site = site_of(folder, tidy(*SHARED, header=f"{TIDY},{names}"), fleet=True, **keys)
     assert [[s.energy_kwh for s in car.sessions] for car in site.grid.fleets[0].cars] == kwh
+
+
+def test_a_station_with_two_unnamed_sockets_is_two_cars(folder):
+    text = tidy(*((2 * n, 2 * n + 3, n + 1, "x") for n in range(6)), header=f"{TIDY},station")
+    cars = site_of(folder, text, fleet=True).grid.fleets[0].cars
+    assert [[s.energy_kwh for s in car.sessions] for car in cars] == [[1, 3, 5], [2, 4, 6]]
 
 
 @pytest.mark.parametrize(

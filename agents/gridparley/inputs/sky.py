@@ -23,6 +23,7 @@ _PARTS = {
 }
 _OTHER_LIGHT = r"clear|extra|terrestrial|tilt|\bpoa\b|\bgti\b|plane|\bir\b|infra|long ?wave|\buv"
 _FAR_DEGREES = 3
+_LONGEST_STEP_S = 3 * HOUR
 
 
 def read_place(scenario: Section) -> Place | None:
@@ -53,6 +54,8 @@ def _sunlight(context: Context) -> Sunlight | None:
         path = context.path(weather, "weather.epw")
         table, name = context.files.open(path, context.hints(weather)), path.name
     parts = _parts(table)
+    if not parts and table.format != "EPW":
+        table = replace(table, place=None)  # a title above temperatures moves no roof
     if place and table.place and _apart(place, table.place) > _FAR_DEGREES:
         context.notes.append(
             f"{name} is for {table.place.latitude:g}, {table.place.longitude:g}, far from `place`; "
@@ -64,8 +67,10 @@ def _sunlight(context: Context) -> Sunlight | None:
         if parts:
             context.notes.append(f"{name} has irradiance, which PV follows only with a `place`.")
         return None
-    if name and "ghi" not in parts and len(parts) < 2:
-        context.notes.append(f"{name} has no global irradiance (`ghi_w_per_m2`) for PV to follow.")
+    if name and (("ghi" not in parts and len(parts) < 2) or _rhythm(parts)[1] > _LONGEST_STEP_S):
+        context.notes.append(
+            f"{name} has no global irradiance (`ghi_w_per_m2`) by the hour for PV to follow."
+        )
         parts = {}
     try:
         return _measured(context, place, table, parts) if parts else _generated(context, place)
@@ -99,6 +104,13 @@ def _parts(table: Table) -> dict[str, Channel]:
     return parts
 
 
+def _rhythm(parts: dict[str, Channel]) -> tuple[float, int]:
+    """When the rows begin, and their step."""
+    times = np.unique(next(iter(parts.values())).read().times)
+    step_s = round(float(np.median(np.diff(times)))) if len(times) > 1 else HOUR
+    return float(times[0]), max(step_s, 60)
+
+
 def _outdoors(context: Context) -> Floats:
     scenario = context.memo.scenario
     if "weather" in scenario:
@@ -120,11 +132,8 @@ def _measured(context: Context, place: Place, table: Table, parts: dict[str, Cha
     ahead_s = 0.0  # of the file's time
     if "from" in weather:
         ahead_s = weather.instant("from", run.zone) + context.shift_s - run.start
-    times = np.unique(next(iter(parts.values())).read().times)
-    step_s = round(float(np.median(np.diff(times)))) if len(times) > 1 else HOUR
-    if step_s > 3 * HOUR:
-        raise weather.fault("its irradiance has steps of over 3h, too long for PV; use hourly data")
-    start = run.start - round((run.start + ahead_s - times[0]) % step_s)
+    first, step_s = _rhythm(parts)
+    start = run.start - round((run.start + ahead_s - first) % step_s)
     steps = Timeline(start, step_s, math.ceil((run.end - start) / step_s), run.zone)
     stepped = replace(context, timeline=steps, shift_s=context.shift_s + start - run.start)
 

@@ -8,10 +8,11 @@ duration: 24h
 interval: 5min                   # the market clears once an interval
 seed: 1                          # whatever is left out is generated from this
 
-# To use your own data, name a CSV file, relative to this one. It needs a `time` column, and
-# column names that end in their unit: _kw, _kwh, _eur_per_mwh, _eur_per_kwh, _c.
+# To use your own data, name a download, relative to this file. `gridparley inspect` says how one
+# is read, and `gridparley init --meters FOLDER` writes a scenario for a folder of them.
 # prices: {file: prices.csv, column: price_eur_per_mwh}
 # weather: {file: weather.csv, column: temperature_c}
+# place: {latitude: 52.1, longitude: 5.2}   # for the sun; PV may then have `tilt` and `azimuth`
 
 # Prices may also go by the clock, and rise with total load, given as [kW, price].
 # prices: {time_of_use: {"01:00": 0.04, "07:00": 0.17}}
@@ -39,7 +40,7 @@ grid:
             max_kw: 11
             min_kw: 4.1          # the wallbox is off, or at least this
             efficiency: 0.9
-            sessions:            # left out, there is one each night
+            sessions:            # or {file: charger.csv}; left out, there is one each night
               - {arrive: 2024-01-16T18:00, depart: 2024-01-17T07:00, energy_kwh: 20}
           heat_pump:
             max_kw: 3            # electric

@@ -11,6 +11,7 @@ from gridparley.errors import InputError
 from gridparley.inputs.formats.espi import Feed, Resource
 from gridparley.inputs.formats.records import numbers, some
 from gridparley.inputs.table import Channel, Direction, Hints, Readings, Table
+from gridparley.inputs.tables.counters import between_readings
 from gridparley.inputs.text import quoted
 from gridparley.inputs.timeline import HOUR, Floats, Integers
 from gridparley.inputs.times import FIRST_YEAR, LAST_YEAR, parse_stamp
@@ -165,19 +166,12 @@ def _seconds(start: str) -> str:
 
 
 def _differences(counter: _Stream) -> _Stream:
-    counter = counter.where(~np.isnan(counter.kwh))
     ends = counter.times + np.nan_to_num(counter.durations)
-    ends, first = np.unique(ends, return_index=True)
-    kwh, lines = counter.kwh[first], counter.lines[first]
-    # One reading that is out of line with both neighbours is an error, and not a new meter.
-    kept = np.ones(len(kwh), dtype=bool)
-    kept[1:-1] = (kwh[:-2] > kwh[2:]) | ((kwh[:-2] <= kwh[1:-1]) & (kwh[1:-1] <= kwh[2:]))
-    ends, rises, lines = ends[kept], np.diff(kwh[kept]), lines[kept]
-    notes = (*counter.notes, "a counter, read at the end of each period; its rises are the energy")
-    if falls := int((rises < 0).sum() + (~kept).sum()):
-        notes += (f"left out {some(falls, 'reading')} at which the counter falls or leaps",)
-    rises[rises < 0] = np.nan
-    return _Stream(ends[:-1], np.diff(ends), rises, lines[1:], notes, 1, counter.register)
+    order = np.argsort(ends, kind="stable")
+    rises = between_readings(Readings(ends[order], counter.kwh[order], counter.lines[order]), "")
+    notes = (*counter.notes, *(note.removeprefix(": ").removesuffix(".") for note in rises.notes))
+    durations = np.diff(rises.times) if rises.durations is None else rises.durations
+    return _Stream(rises.times, durations, rises.values, rises.lines, notes, 1, counter.register)
 
 
 def _directions(flows: dict[str, list[_Stream]]) -> dict[Direction, _Stream]:

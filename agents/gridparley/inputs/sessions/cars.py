@@ -15,7 +15,7 @@ from gridparley.inputs.text import quoted, suggest
 from gridparley.inputs.timeline import DAY, Integers
 
 _HINT_KEYS = ("timezone", "dates", "decimal", "sheet")
-_MANY_OVERLAPS = 0.25
+_MANY_OVERLAPS = 0.15
 
 
 def names_a_file(ev: Section) -> bool:
@@ -33,9 +33,9 @@ def one_car(section: Section, context: Context, car: EvSpec) -> EvSpec:
             f"{log.path} has {len(cars):,} cars in {quoted(log.columns['car'])}; "
             f"add `only` and {suggest('', cars)}"
         )
-    if (count := log.overlaps(rows)) > max(_MANY_OVERLAPS * len(rows), 3):
+    if _is_crowded(log, rows):
         raise section.fault(
-            f"{count:,} of {len(rows):,} sessions in {log.path} overlap, so they are not one "
+            f"many sessions in {log.path} overlap, so they are not one "
             "car's; choose one with `only`, or give the file to a fleet's `cars`"
         )
     return _cars(section, context, car, log, [rows])[0]
@@ -46,9 +46,18 @@ def every_car(section: Section, context: Context, car: EvSpec, copies: int) -> l
     wanted = np.zeros(len(log.arrive), dtype=bool)
     wanted[rows] = True
     groups: list[Integers] = []
-    for name, own in log.cars.items():
-        if len(own := own[wanted[own]]):
-            groups += [own] if name else log.dealt(own)
+    crowded = []
+    for name, every in log.cars.items():
+        own = every[wanted[every]]
+        if name and _is_crowded(log, own):
+            crowded.append(name)
+        if len(own):
+            groups += log.dealt(own) if not name or crowded[-1:] == [name] else [own]
+    if crowded:
+        context.notes.append(
+            f"{log.path.name}: the sessions of {quoted(', '.join(crowded[:5]))} often overlap, "
+            "and were dealt over several cars."
+        )
     context.memo.recorded_cars += len(groups) * copies
     most = min(MAX_MEMBERS, MAX_MEMBER_INTERVALS // context.timeline.intervals)
     if (total := context.memo.recorded_cars) > most:
@@ -62,6 +71,10 @@ def every_car(section: Section, context: Context, car: EvSpec, copies: int) -> l
         f"{how or 'as many as are ever plugged in at once'}."
     )
     return _cars(section, context, car, log, groups) * copies
+
+
+def _is_crowded(log: Log, rows: Integers) -> bool:
+    return log.overlaps(rows) > max(_MANY_OVERLAPS * len(rows), 3)
 
 
 def _chosen(section: Section, context: Context) -> tuple[Log, Integers]:

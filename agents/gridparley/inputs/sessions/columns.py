@@ -69,7 +69,7 @@ def find_layout(path: Path, rows: Rows, named: Mapping[str, str]) -> Layout:
     """`named` holds the columns that the user gave for some of the `ROLES`."""
     header = _header(path, rows.cells)
     body = rows.cells[header + 1 :]
-    sample = body[:: max(len(body) // _SAMPLE, 1)]
+    sample = list(filter(_is_dated, body[:: max(len(body) // _SAMPLE, 1)]))
     columns = [
         _column(position, name, [row[position] for row in sample])
         for position, name in enumerate(rows.cells[header])
@@ -85,16 +85,27 @@ def find_layout(path: Path, rows: Rows, named: Mapping[str, str]) -> Layout:
     return Layout(header + 1, arrive, depart, duration, energy, finder.cars(labels), labels)
 
 
+def _is_dated(row: Sequence[str]) -> bool:
+    return any(_DATE.search(cell[:60]) or _COUNTED.fullmatch(cell) for cell in row)
+
+
 def _header(path: Path, cells: Sequence[Sequence[str]]) -> int:
-    """The widest row of names that comes before the first full row with a date."""
-    best, width = None, 0
-    for index, row in enumerate(cells[:HEADER_WITHIN_ROWS]):
+    """Of the rows of names, the one that heads the most rows with a date."""
+    first: dict[tuple[str, ...], int] = {}  # each page may repeat it
+    headed: Counter[int] = Counter()
+    current, width = -1, 0
+    for index, row in enumerate(cells[: 2 * HEADER_WITHIN_ROWS]):
         filled = [cell for cell in row if cell]
-        dated = any(_DATE.search(cell[:60]) or _COUNTED.fullmatch(cell) for cell in filled)
-        if dated and best is not None and 2 * len(filled) > width:
-            return best
-        if not dated and len(filled) > max(width, 2):
-            best, width = index, len(filled)
+        if _is_dated(filled):
+            if width and 2 * len(filled) > width:
+                headed[current] += len(filled)
+            continue
+        names = len(filled) > 2 and all(kind_of(cell) == "text" for cell in filled)
+        is_units = index == current + 1 and len(filled) <= width
+        if names and not is_units:
+            current, width = first.setdefault(tuple(row), index), len(filled)
+    if found := +headed:
+        return found.most_common(1)[0][0]
     raise InputError(
         f"{path} has no header with sessions under it; begin it with a line such as "
         "`arrive,depart,energy_kwh`"
