@@ -51,6 +51,13 @@ def test_files_share_a_day_or_are_shifted_to_its_weekday_and_season(tmp_path):
     assert "Skipped" not in said
 
 
+def test_weather_of_another_year_is_shifted_to_the_meters_date(tmp_path):
+    meter = series(tmp_path / "a.csv", "2013-01-08T12:00", 24, week_hour)
+    weather = series(tmp_path / "w.csv", "2024-01-01", 480, lambda m: m.day, "temperature_c")
+    _, written, site = init(tmp_path, "--meters", meter, "--weather", weather)
+    assert (written["start"], site.outdoor_c[0]) == ("2013-01-08T12:00", 8)
+
+
 def test_what_cannot_be_a_home_is_skipped_with_its_reason(tmp_path):
     series(tmp_path / "good.csv", "2024-01-08", 72, week_hour)
     series(tmp_path / "short.csv", "2024-01-08", 9, week_hour)

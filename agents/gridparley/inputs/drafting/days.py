@@ -36,10 +36,11 @@ def choose_day(meters: Sequence[Source], others: Sequence[Source], zone: ZoneInf
     lead = next((source for source in others if source.quantity == "price"), None)
     of_year = np.array([day.timetuple().tm_yday for day in days])
     in_season = np.sum([_seasons(source, zone) for source in dated], axis=0)[of_year]
+    weights = np.array([0.5 if source.quantity == "temperature" else 1 for source in dated])
     best: list[tuple[tuple[float, ...], float]] = []
     for rank, hour in enumerate(_HOURS):
         starts = _instants(days, time(hour), zone)
-        shared = np.sum([source.covers(starts, duration_s) for source in dated], axis=0)
+        shared = weights @ np.array([source.covers(starts, duration_s) for source in dated])
         priced = lead.covers(starts, duration_s) if lead else shared > 0
         weekday = np.array([day.weekday() < 5 for day in days])
         index = np.lexsort((starts, weekday, in_season, shared, priced))[-1]
