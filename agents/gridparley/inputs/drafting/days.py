@@ -70,12 +70,12 @@ def stand_ins(source: Source, day: Day) -> Iterator[tuple[datetime | None, str]]
     by_week = source.quantity != "temperature"
 
     def apart(other: date) -> float:
-        return abs(((other - wanted).days + 182.6) % 365.25 - 182.6)
+        return abs((other.timetuple().tm_yday - wanted.timetuple().tm_yday + 182) % 365 - 182)
 
     def distance(other: date) -> tuple[float, int]:
         unlike = other.weekday() != wanted.weekday()
         weekend = (other.weekday() < 5) != (wanted.weekday() < 5)
-        return round(apart(other)) + by_week * 200 * (unlike + weekend), abs((other - wanted).days)
+        return apart(other) + by_week * 200 * (unlike + weekend), abs((other - wanted).days)
 
     for other in sorted((d for d, ok in zip(days, covered, strict=True) if ok), key=distance):
         amiss = ["another season"] * (apart(other) > _SEASON_DAYS)
