@@ -11,7 +11,7 @@ from gridparley.drivers.driver import Driver
 from gridparley.drivers.ocpp.connector import Connector, State
 from gridparley.drivers.ocpp.dialect import Dialect, Request
 from gridparley.drivers.ocpp.lenient import Payload, whole, word
-from gridparley.drivers.ocpp.limiter import ASK_S, Limiter
+from gridparley.drivers.ocpp.limiter import ASK_S, SET_S, Limiter
 from gridparley.drivers.ocpp.samples import CURRENT, ENERGY, POWER, SOC
 from gridparley.drivers.ocpp.wire import Unanswered, Wire
 
@@ -78,28 +78,37 @@ class Attendant:
             await limiter.has_tried.wait()
         for request in self._dialect.ask_state():
             await self._ask(request)
-        if may_write and self._habits.sets_metering:
-            await self._set_metering()
-        while True:
-            await asyncio.sleep(STEP_S)
-            await self._poll()
-            limiter.retry()
-            if may_write and self._habits.starts_cars:
-                await self._start_car()
+        async with asyncio.TaskGroup() as group:
+            if may_write and self._habits.sets_metering:
+                group.create_task(self._set_metering())
+            while True:
+                await asyncio.sleep(STEP_S)
+                await self._poll()
+                limiter.retry()
+                if may_write and self._habits.starts_cars:
+                    await self._start_car()
 
-    async def _ask(self, request: Request) -> Payload:
-        if self._silences[request[0]] >= MOST_SILENCES:
+    async def _ask(self, request: Request, late_s: float = 0.0) -> Payload:
+        """For `late_s` more it waits for the answer without holding up other calls."""
+        action, answers = request[0], asyncio.Queue[Payload]()
+
+        def take(answer: Payload) -> None:
+            self._silences[action] = 0
+            answers.put_nowait(answer)
+
+        if self._silences[action] >= MOST_SILENCES:
             return {}
         try:
-            answer = await self._wire.call(request, ASK_S)
+            take(await self._wire.call(request, ASK_S, take))
         except Unanswered:
-            self._silences[request[0]] += 1
-            return {}
-        self._silences[request[0]] = 0
-        return answer
+            self._silences[action] += 1
+        with suppress(TimeoutError):
+            async with asyncio.timeout(late_s):
+                return await answers.get()
+        return {}
 
     async def _change(self, ability: str, value: str) -> str:
-        answer = await self._ask(self._dialect.change(ability, value))
+        answer = await self._ask(self._dialect.change(ability, value), SET_S)
         return word(self._dialect.has_changed(answer).get("status"))
 
     async def _set_metering(self) -> None:

@@ -3,6 +3,7 @@
 import time
 from dataclasses import asdict, dataclass
 from enum import Enum, auto
+from math import inf
 from typing import Any
 from uuid import uuid4
 
@@ -53,8 +54,9 @@ class Connector:
         self.state: State | None = None
         self.changed_at = self.began_at = self.sampled_at = 0.0
         self.is_confirmed = False  # the transaction, since the charger connected or restarted
+        self.has_rebooted = False
         self._ended: str | None = None
-        self._is_idle = False
+        self.is_idle, self._power_at = False, -inf
         self._soc: float | None = None
         self._kwh: float | None = None
         self._slope: tuple[float, float] | None = None
@@ -69,12 +71,13 @@ class Connector:
 
     def reconnect(self) -> None:
         """Another car may have come meanwhile."""
-        self.state, self.is_confirmed, self._is_idle, self._soc = None, False, False, None
+        self.state, self.is_confirmed, self.is_idle, self._soc = None, False, False, None
+        self.has_rebooted = False
         self._forget_phases()
 
     def reboot(self) -> None:
         self.reconnect()
-        self.visit.is_used = False
+        self.visit.is_used, self.has_rebooted = False, True
 
     def enter(self, state: State) -> None:
         if state != self.state:
@@ -85,15 +88,18 @@ class Connector:
         elif state != State.OUT_OF_ORDER:
             self.plug()
         if state in (State.CHARGING, State.PAUSED):
+            self.began_at = self.began_at if self.visit.is_running else time.monotonic()
             self.visit.is_running = self.visit.is_authorised = self.is_confirmed = True
-        if state == State.CHARGING and self._is_idle:
+        if state == State.CHARGING and self.is_idle:
             self._driver.report(kw=None)
-        self._is_idle = state != State.CHARGING
-        if self._is_idle:
+        self.is_idle = state != State.CHARGING
+        if self.is_idle:
             self._slope = None
 
     def plug(self) -> None:
         self.visit.session = self.visit.session or uuid4().hex
+        if self.state == State.EMPTY:
+            self.state = None
 
     def begin(self, transaction: str, start_kwh: float | None = None) -> None:
         """A transaction starts, or is found to be running."""
@@ -104,6 +110,7 @@ class Connector:
                 self._soc = None
             visit.transaction, visit.start_kwh = transaction, start_kwh or 0.0
             self.began_at, self._kwh, self._slope = time.monotonic(), None, None
+            self.state = None if self.state == State.FINISHED else self.state
             self._forget_phases()
             if start_kwh is not None:
                 self._kwh = start_kwh
@@ -120,8 +127,9 @@ class Connector:
         if is_interrupted:
             self.visit.is_used = self.visit.is_authorised = False
         if self.state in (None, State.CHARGING, State.PAUSED):
-            self.state, self.changed_at = State.FINISHED, time.monotonic()
-        self._is_idle = True
+            self.state = State.WAITING if is_interrupted and self.visit.session else State.FINISHED
+            self.changed_at = time.monotonic()
+        self.is_idle = True
         self._forget_phases()
 
     def read(self, meter_values: Any, is_queued: bool = False) -> tuple[Sample, float]:
@@ -140,13 +148,16 @@ class Connector:
         kw = sample.kw
         if kw is None and len(sample.amps) >= self._device.phases:
             kw = sum(sample.amps.values()) * self._device.volts / 1000
+        if kw is not None:
+            self._power_at = time.monotonic()
         if sample.kwh is not None:
             values["energy_kwh"] = kwh = self._counted(sample.kwh)
-            if kw is None and at and self.state in (None, State.WAITING, State.CHARGING):
+            has_power = time.monotonic() < self._power_at + self._driver.stale_s
+            if at and not has_power and self.state in (None, State.WAITING, State.CHARGING):
                 kw = self._kw_from_counter(kwh, at)
         if kw is not None:
             values["kw"], self.sampled_at = kw, time.monotonic()
-            self._is_idle = abs(kw) < IDLE_KW and self.state not in (None, State.CHARGING)
+            self.is_idle = abs(kw) < IDLE_KW and self.state not in (None, State.CHARGING)
         if sample.soc is not None:
             values["soc"] = self._soc = sample.soc
         self._count_phases(sample)
@@ -157,13 +168,9 @@ class Connector:
         """What holds for as long as the charger says nothing else."""
         session = self.visit.session
         values: dict[str, Any] = {"plugged": session is not None, "session": session}
-        if self._is_idle or self._soc is None:
+        if self.is_idle or self._soc is None:
             values["soc"] = self._soc
-        return values | ({"kw": 0.0} if self._is_idle else {})
-
-    @property
-    def is_idle(self) -> bool:
-        return self._is_idle
+        return values | ({"kw": 0.0} if self.is_idle else {})
 
     def save(self) -> None:
         if (visit := asdict(self.visit)) != self._device.memory.get("visit", asdict(Visit())):
@@ -192,9 +199,11 @@ class Connector:
         most_a = max(sample.amps.values(), default=0.0)
         live = sum(amps > _LIVE_A for amps in sample.amps.values())
         if most_a >= _TELLING_A and sample.kw:
-            # A charger may report only its first phase.
-            by_power = min(sample.kw * 1000 / (self._device.volts * most_a), 3)
-            live = max(live, round(by_power))
+            by_power = round(min(max(sample.kw * 1000 / (self._device.volts * most_a), 0), 3))
+            # A charger may report only its first phase, or both legs of a split one.
+            if len(sample.amps) < 3:
+                live = max(live, min(by_power, self._device.phases))
+            live = min(live, max(by_power, self._device.phases))
         if most_a >= _TELLING_A and (len(sample.amps) == 3 or (sample.kw or 0) > IDLE_KW):
             self._tellings += 1
         self._most_phases = max(self._most_phases, live)

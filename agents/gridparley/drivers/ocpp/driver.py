@@ -46,7 +46,7 @@ class Ocpp(Driver):
         if device.safe_kw and not self._limits.safe_a:
             key = "safe_kw" if "safe_kw" in settings else "min_kw"
             raise settings.error(key, f"is under {floor}; remove it, or correct `phases`")
-        self.has_timer = bool(device.memory.get("has_default"))
+        self.has_timer = device.read_only or bool(device.memory.get("has_default"))
         self._wire: Wire | None = None
         self._attendant: Attendant | None = None
         self._chores: asyncio.Task[None] | None = None
@@ -113,8 +113,9 @@ class Ocpp(Driver):
         if self._wire is wire:
             self._dismiss()
             self._wire = None
-            self.lose(problem)
-            self.warn(problem)
+            self.lose(problem or "the connection is closed")
+            if problem:
+                self.warn(problem)
 
     def _set_up(self, dialect: Dialect, wire: Wire) -> None:
         self._dismiss()

@@ -7,7 +7,7 @@ from math import inf
 
 from gridparley.drivers.driver import Driver, DriverError
 from gridparley.drivers.ocpp.connector import Connector
-from gridparley.drivers.ocpp.dialect import Abilities, Dialect
+from gridparley.drivers.ocpp.dialect import Abilities, Dialect, Request
 from gridparley.drivers.ocpp.lenient import Payload, part, text, whole, word
 from gridparley.drivers.ocpp.profiles import Form, Limits, Profile, default_forms, lease_forms
 from gridparley.drivers.ocpp.wire import Unanswered, Wire
@@ -39,6 +39,7 @@ class Limiter:
         self._default: Form | None = None
         self._is_default_due, self._is_default_lent = True, False
         self._retry_at, self._retry_s = inf, RETRY_S
+        self._ahead_s = connector.clock.ahead_s
         self._taken: tuple[str | None, Form] | None = None  # the last lease's transaction and form
         self._refusal = ""
 
@@ -71,6 +72,10 @@ class Limiter:
     async def apply(self, kw: float, ends: float | None) -> None:
         """With no transaction there is nothing to limit yet, and the driver asks again at one."""
         is_running = self._connector.visit.is_running
+        if self._ahead_s != self._connector.clock.ahead_s:
+            # What was refused may have been so for its times.
+            self._ahead_s, self._taken = self._connector.clock.ahead_s, None
+            self._is_default_due |= not (self._default and self._default.is_relative)
         try:
             if self._is_default_due or (self._is_default_lent and not (is_running and ends)):
                 await self._set_default()
@@ -78,19 +83,22 @@ class Limiter:
             self.has_tried.set()
         if self._connector.visit.is_running:
             await self._set_lease(kw, ends)
+            if self._is_default_lent and self._taken and not self._taken[1].is_default:
+                await self._set_default()
 
     async def _set_default(self) -> None:
         device = self._driver.device
-        if not device.memory.get("has_default") and not self.has_tried.is_set():
-            # Another central system's default, at a higher level, would hide ours.
-            with suppress(Unanswered):
-                await self._wire.call(self._dialect.clear_defaults(), ASK_S)
-        known = [self._default] if self._default and not self._is_default_due else []
-        for form in dict.fromkeys([*known, *default_forms(self.units)]):
-            if await self._offer(self._limits.default(form, self._connector.clock.now())):
-                self._default, self._is_default_lent = form, False
-                break
-        else:
+        # An earlier central system's default hides ours from a higher level, or bars it from ours.
+        is_new = not (device.memory.get("has_default") or self.has_tried.is_set())
+        if is_new and self.level:
+            await self._clear(self._dialect.clear_defaults())
+        is_taken = await self._offer_default()
+        if not is_taken and is_new and not self.level:
+            is_taken = await self._clear(self._dialect.clear_defaults()) and (
+                await self._offer_default()
+            )
+        if not is_taken:
+            self._is_default_lent = False
             self._default, self._retry_at = None, time.monotonic() + self._retry_s
             self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)
             self._driver.warn(
@@ -101,6 +109,19 @@ class Limiter:
         if device.memory.get("has_default", False) != self._driver.has_timer:
             device.memory["has_default"] = self._driver.has_timer
             device.save()
+
+    async def _offer_default(self) -> bool:
+        known = [self._default] if self._default and not self._is_default_due else []
+        for form in dict.fromkeys([*known, *default_forms(self.units)]):
+            if await self._offer(self._limits.default(form, self._connector.clock.now())):
+                self._default, self._is_default_lent = form, False
+                return True
+        return False
+
+    async def _clear(self, request: Request) -> bool:
+        with suppress(Unanswered):
+            return word((await self._wire.call(request, ASK_S)).get("status")) == "accepted"
+        return False
 
     async def _set_lease(self, kw: float, ends: float | None) -> None:
         connector = self._connector
@@ -120,8 +141,7 @@ class Limiter:
             if (form.is_default and ends is None) or await self._lend(form, kw, ends):
                 self._taken = transaction, form
                 if form.is_default and not (before and before.is_default):
-                    with suppress(Unanswered):
-                        await self._wire.call(self._dialect.clear_lease(), ASK_S)
+                    await self._clear(self._dialect.clear_lease())
                 return
         raise DriverError(f"it refuses every charging profile ({self._refusal})")
 
@@ -132,7 +152,8 @@ class Limiter:
         expires = self._default is not None and not form.is_default
         profile = limits.lease(form, amps, phases, self._connector.clock.now(), seconds, expires)
         # It may be taken even if no answer comes.
-        was_lent, self._is_default_lent = self._is_default_lent, True
+        was_lent = self._is_default_lent
+        self._is_default_lent |= form.is_default
         is_taken = await self._offer(profile)
         self._is_default_lent = was_lent or (is_taken and form.is_default)
         if is_taken and form.is_default and self._dialect.can_lease:

@@ -33,6 +33,8 @@ MOST_WAITING, HANDSHAKE_S = 32, 10.0
 #: Of an hour's refusals so many are logged, so that strangers crowd out no other warning.
 MOST_LOGGED = 5
 
+_TLS_HELLO = b"\x16\x03"
+
 # The library would log each bad request with a traceback, and headers when debugging.
 _UNHEARD = logging.Logger("ocpp", logging.CRITICAL + 1)
 
@@ -70,6 +72,7 @@ class Listener:
                 "in clear; add `certificate_file` and `key_file` if the charger can use wss://"
             )
         waiting: dict[ServerConnection, None] = {}
+        note = self._note
 
         class Caller(ServerConnection):
             def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -78,6 +81,13 @@ class Listener:
                 if len(waiting) > MOST_WAITING:
                     del waiting[oldest := next(iter(waiting))]
                     oldest.transport.abort()
+
+            def data_received(self, data: bytes) -> None:
+                if self.request is None and data.startswith(_TLS_HELLO):
+                    note(self, "it uses wss://; set it to ws://, or add `certificate_file`")
+                    self.transport.abort()
+                else:
+                    super().data_received(data)
 
             def connection_lost(self, exc: Exception | None) -> None:
                 waiting.pop(self, None)

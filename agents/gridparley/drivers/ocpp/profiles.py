@@ -12,8 +12,8 @@ FLOOR_A = 6.0
 
 DEFAULT_ID, LEASE_ID = 1, 2
 
-#: A schedule starts this long ago, for a clock that is a little slow.
-BACKDATED_S = 60
+#: A schedule starts this long ago, for a slow clock: the second if no other profile lies under it.
+BACKDATED_S, LONG_AGO_S = 60, 86400
 
 #: A lease expires this long after its last period has begun.
 TAIL_S = 10
@@ -79,14 +79,14 @@ class Limits:
 
     def default(self, form: Form, now: float) -> Profile:
         schedule = self._schedule(form, self.device.phases, {0: self.safe_a})
-        start = {} if form.is_relative else {"startSchedule": stamp(now - 86400)}
+        start = {} if form.is_relative else {"startSchedule": stamp(now - LONG_AGO_S)}
         return Profile(form, schedule | start)
 
     def lease(
         self, form: Form, amps: float, phases: int, now: float, seconds: float, expires: bool
     ) -> Profile:
         """It may expire only where a default profile lies under it."""
-        start = max(round(now) - BACKDATED_S, 0)
+        start = max(round(now) - (BACKDATED_S if expires else LONG_AGO_S), 0)
         ends_s = round(now + max(seconds, 1)) - start
         periods = {0: amps, ends_s: self.safe_a}
         if expires and form.is_plain:

@@ -64,6 +64,9 @@ class V201(Dialect):
         if status == "occupied":
             self._plug = plug
             connector.plug()
+            # A transaction that has outlived a restart will show itself again.
+            if connector.has_rebooted and connector.visit.is_running and not connector.is_confirmed:
+                connector.end(None, is_interrupted=True)
             if not connector.visit.is_running and connector.state != State.FINISHED:
                 connector.enter(State.WAITING)
         elif self._plug not in (None, plug):

@@ -26,6 +26,8 @@ BURST, PER_S = 200, 100
 #: A charger waits for each answer. One that is so many messages ahead is cut off.
 MOST_AHEAD = 32
 
+_MOST_LATE = 16
+
 
 class Unanswered(DriverError):
     pass
@@ -59,14 +61,19 @@ class Wire:
             finally:
                 if self._awaited.pop(name, None) and on_late:
                     self._awaited[name] = on_late
+                if len(self._awaited) > _MOST_LATE:
+                    del self._awaited[next(iter(self._awaited))]
 
     async def serve(
         self,
         answer: Callable[[str, Payload], Payload | None],
         on_heard: Callable[[bool], None],
         silence_s: float,
-    ) -> str:
-        """Returns why it has ended. `on_heard` follows each answer (True) and each pong."""
+    ) -> str | None:
+        """Returns why it has ended, unless we are leaving.
+
+        `on_heard` follows each answer of ours, with True, and each pong.
+        """
         jobs = self._read(), self._answer(answer, on_heard), self._watch(on_heard, silence_s)
         tasks = [asyncio.create_task(job) for job in jobs]
         try:
@@ -77,6 +84,8 @@ class Wire:
         except ConnectionClosed as closed:
             if closed.sent and closed.sent.code == CloseCode.MESSAGE_TOO_BIG:
                 return f"it has sent a message of over {MAX_BYTES // 1024} KiB, and is cut off"
+            if closed.sent and closed.sent.code == CloseCode.GOING_AWAY:
+                return "the charger has disconnected" if closed.rcvd_then_sent else None
             return "the charger has disconnected"
         finally:
             for task in tasks:
