@@ -66,7 +66,7 @@ class Charger(Unit):
         self._counter = Counter(spec.max_kw)
         self._stay: _Stay | None = None
         self._sees_plug = self._is_declined = False
-        self._idle_since = inf
+        self._idle_since = self._bid_floor_kw = inf
         self._counted_at = self._saved_at = -inf
         self._last = time.monotonic(), 0.0
         page = around.notebook.page("stay")
@@ -130,6 +130,7 @@ class Charger(Unit):
 
     def _reading(self, values: dict[str, Value], interval: Interval) -> CarsReading:
         stay, range_kw = self._stay, self._range_kw(values)
+        self._bid_floor_kw = range_kw[0]
         if stay is None:
             times, asked_kwh, need_kwh = (0.0, 0.0), 0.0, 0.0
         else:
@@ -183,6 +184,9 @@ class Charger(Unit):
         if self._is_declined:
             # With nothing on offer, a car that wakes up could not say so.
             return floor_kw or min(self.device.safe_kw, max_kw)
+        if floor_kw > max(self._bid_floor_kw, kw or 0.0) + 1e-6:
+            # The car has turned out to use more phases than it was bid for.
+            return 0.0
         # The last interval of a charge averages less than the floor, and ends when the need is met.
         return min(max(kw, floor_kw), max_kw) if kw and kw > 1e-6 else 0.0
 
