@@ -59,7 +59,9 @@ class Wallbox:
         self.port, self.version, self._password = port, version, password
         self.units, self.ahead_s, self.car_phases, self.sample_s = "A", 0, 3, None
         self.refuses, self.lacks, self.ignores = lambda profile: False, (), ()
-        self.obeys = self.honours_expiry = self.takes_settings = True
+        self.honours_expiry = self.takes_settings = True
+        self.calls, self.profiles, self.faults = [], {}, []
+        self.is_plugged, self.transaction, self.wh = False, None, 4_076_000.0
         vars(self).update(quirks)
         allowed = {"A": "Current", "W": "Power"} if version == "1.6" else {"A": "A", "W": "W"}
         self.settings = {
@@ -68,8 +70,6 @@ class Wallbox:
             "MeterValuesSampledData": ENERGY,
             "MeterValueSampleInterval": "300",
         }
-        self.calls, self.profiles, self.faults = [], {}, []
-        self.is_plugged, self.transaction, self.wh = False, None, 4_076_000.0
         self._began = self._metered = time.monotonic()
         self._library = v16 if version == "1.6" else v201
         self._point = self._socket = None
@@ -95,7 +95,7 @@ class Wallbox:
 
     @property
     def drawn_a(self):
-        amps = self.amps() if self.obeys else RATED_A
+        amps = self.amps()
         return amps if self.transaction and amps >= 6 else 0
 
     @property
@@ -126,6 +126,11 @@ class Wallbox:
     def disconnect(self):
         self._do(self._socket.close())
 
+    def cut(self):
+        """Nothing more is read, and no socket closes."""
+        self.sample_s = None
+        self._loop.call_soon_threadsafe(self._socket.transport.pause_reading)
+
     def reboot(self):
         """As after a power cut: the car is still there, and the profiles are gone."""
         self.disconnect()
@@ -144,15 +149,12 @@ class Wallbox:
 
     def unplug(self):
         self.is_plugged = False
-        self.stop("EVDisconnected")
+        if self.transaction:
+            self.stop("EVDisconnected")
         self._do(self._status())
 
     def sample(self):
         self._do(self._sample())
-
-    def say(self, action, **fields):
-        """With no check of the schema."""
-        return self._do(self._call(action, fields, is_checked=False))
 
     def close(self):
         async def end():
@@ -208,14 +210,14 @@ class Wallbox:
             self._spawn(self._keep_sampling())
 
     async def _keep_sampling(self):
-        while True:
+        while self.sample_s:
             await asyncio.sleep(self.sample_s)
-            if self.transaction:
+            if self.transaction and self.sample_s:
                 await self._sample()
 
-    async def _call(self, action, fields, is_checked=True):
+    async def _call(self, action, fields):
         request = getattr(self._library.call, action)(**camel_to_snake_case(fields))
-        return await self._point.call(request, False, skip_schema_validation=not is_checked)
+        return await self._point.call(request, suppress=False)
 
     def _stamp(self):
         return datetime.fromtimestamp(self.now, UTC).isoformat()

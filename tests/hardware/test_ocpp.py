@@ -1,6 +1,7 @@
 """A wallbox from the command line, in both versions of OCPP."""
 
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from websockets import InvalidStatus
@@ -18,8 +19,7 @@ ENV = {"GRIDPARLEY_OCPP_PASSWORD": PASSWORD}
 @pytest.fixture
 def wallbox(cleanup):
     def make(*arguments, **quirks):
-        made = Wallbox(*arguments, **quirks)
-        cleanup(made.close)
+        cleanup((made := Wallbox(*arguments, **quirks)).close)
         return made
 
     return make
@@ -76,3 +76,57 @@ def test_a_price_moves_the_car_and_the_next_bid_shows_it(attach, street, wallbox
 
     assert home.stop() == 0
     assert box.amps() == box.amps(later_s=1e8) == 6
+
+
+def test_a_killed_agent_leaves_the_safe_current_and_its_successor_carries_on(
+    attach, street, wallbox
+):
+    lane, port = street(interval_s=2, patience_s=0.3, intervals=100_000), free_port()
+    home = attach(car(port), lane, env=ENV)
+    box = wallbox(port, lacks=["TriggerMessage"]).connect()
+    box.plug()
+    until(lambda: lane.auction(CHEAP) and box.amps() == 16)
+    home.kill()
+    until(lambda: not box.is_connected and box.amps() == 6)
+    assert box.amps(later_s=1e8) == 6
+
+    # The charger says nothing of its transaction again.
+    attach(car(port), lane, env=ENV)
+    box.connect(boot=False)
+    until(lambda: lane.auction(DEAR) and box.amps() == 0)
+    assert box.profile("TxProfile")["transaction_id"] == box.transaction
+
+
+def test_a_car_that_adds_phases_is_paused_rather_than_raised_to_its_new_floor(
+    attach, street, wallbox
+):
+    lane, port = street(), free_port()
+    attach(car(port), lane, env=ENV)
+    box = wallbox(port, car_phases=1, sample_s=0.05).connect()
+    box.plug()
+    until(lambda: lane.auction(CHEAP).kw == pytest.approx(3.68))
+    until(lambda: box.amps() == 16)
+    box.car_phases = 3
+    until(lambda: box.kw == 0)
+
+
+def test_a_dry_run_answers_the_charger_and_sets_nothing(attach, street, wallbox):
+    lane, port = street(), free_port()
+    home = attach(car(port), lane, "--dry-run", env=ENV)
+    box = wallbox(port, "2.0.1").connect()
+    box.plug()
+    until(lambda: lane.auction(CHEAP).kw > 11 and box.asked("TriggerMessage"))
+    assert home.stop() == 0
+    assert box.writes == []
+
+
+def test_a_check_shows_the_profiles_and_sets_nothing(check, street, wallbox):
+    port = free_port()
+    box = wallbox(port, units="W", is_plugged=True)
+    with ThreadPoolExecutor() as pool:
+        pool.submit(box.connect)
+        said = check(car(port), street(), env=ENV)
+    assert "a car is plugged in" in said and "no timer" not in said
+    assert "TxProfile of 0 W on 3 phases for 300 s, then 4140 W" in said
+    assert "a permanent TxDefaultProfile of 4140 W" in said
+    assert box.writes == []

@@ -78,9 +78,8 @@ class Wire:
         tasks = [asyncio.create_task(job) for job in jobs]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            for task in done:
-                task.exception()
-            return done.pop().result()
+            # A reason that one job gives explains the other's closed socket.
+            return min(done, key=lambda task: task.exception() is not None).result()
         except ConnectionClosed as closed:
             if closed.sent and closed.sent.code == CloseCode.MESSAGE_TOO_BIG:
                 return f"it has sent a message of over {MAX_BYTES // 1024} KiB, and is cut off"
