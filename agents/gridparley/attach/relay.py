@@ -29,6 +29,10 @@ class Relay:
             self.force(wish, now)
         return self.is_on
 
+    def keep_until(self, moment: float) -> None:
+        least_s = self.min_on_s if self.is_on else self.min_off_s
+        self.switched = max(self.switched, moment - least_s)
+
     def force(self, is_on: bool, now: float) -> None:
         self._wished_since = inf
         if is_on != self.is_on:

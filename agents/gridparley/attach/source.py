@@ -37,6 +37,7 @@ class Source:
         self.runner = Runner(self.drivers, self._step)
         self._lock = threading.RLock()
         self._gauge = Gauge()
+        driver.measured_kw = lambda: self.kw
 
     def values(self) -> dict[str, Value]:
         """A sensor's values go before the driver's."""

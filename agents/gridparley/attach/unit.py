@@ -181,6 +181,7 @@ class Unit(Source, ABC):
         if kw is None or self._ceiling_kw < self.device.max_kw:
             self._relay.force((self.device.safe_kw if kw is None else kw) > 0, now)
             return kw
+        self._relay.keep_until(self.driver.holds_until)
         return self.device.max_kw if self._relay.hold(kw > 0, now) else 0.0
 
     def _lease(self, now: float) -> float:
@@ -195,6 +196,8 @@ class Unit(Source, ABC):
             self._distrust = DISTRUSTED
         if taken is None or respond_s is None or self.device.read_only:
             return
+        if (held := values.get("held_on")) and held.value:
+            self._checked_at = now
         due = max(self.runner.taken_at, self._checked_at) + respond_s
         power, state = (v if (v := values.get(n)) and v.at > due else None for n in ("kw", "on"))
         if power and self._is_astray(taken, power.value):

@@ -11,6 +11,7 @@ from gridparley.devices.battery import BatteryReading
 from gridparley.devices.heat_pump import HeatPumpsReading
 from gridparley.devices.pv import PvReading
 from gridparley.devices.specs import BatterySpec, HeatPumpSpec
+from gridparley.drivers.device import STANDBY
 from gridparley.drivers.driver import Driver, Value
 
 #: A curtailed roof is taken to have this share of its peak in hand.
@@ -61,6 +62,9 @@ class Heater(Unit):
             switched=[round(interval.start - held_s)],
             comfort_c=self._around.owner.wishes.comfort_c,
         )
+
+    def _tolerance_kw(self, kw: float) -> float:
+        return max(super()._tolerance_kw(kw), STANDBY * self.device.max_kw)
 
     def _adjusted(self, kw: float | None, values: dict[str, Value]) -> float | None:
         return kw if "room_c" in values else None

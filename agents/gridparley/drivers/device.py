@@ -8,6 +8,9 @@ from typing import Any, Literal
 
 Kind = Literal["ev", "heat_pump", "battery", "pv", "meter", "sensor", "relay"]
 
+#: A heat pump whose compressor rests may draw this share of its rating, for its pumps.
+STANDBY = 0.1
+
 
 @dataclass(frozen=True)
 class Command:

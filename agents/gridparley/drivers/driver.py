@@ -4,7 +4,7 @@ import asyncio
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from math import isfinite
+from math import inf, isfinite
 from typing import Any, ClassVar, NamedTuple
 
 from gridparley.drivers.device import Command, Device, Kind
@@ -60,12 +60,17 @@ class Driver(ABC):
     can_command: bool = True
     is_switch: bool = False  # it can only be on or off
     has_timer: bool = False  # the device itself ends a command when its lifetime is over
+    timer_lag_s: float = 0.0  # by how much that may be late
 
     def __init__(self, settings: Section, device: Device) -> None:
         self.settings, self.device = settings, device
         self.warnings: dict[str, float] = {}
         self.problem: str | None = "it has not answered yet"
         self.on_news: Callable[[], None] = lambda: None
+        #: The device's power as the home knows it, which may come from a sensor.
+        self.measured_kw: Callable[[], float | None] = lambda: None
+        #: By the monotonic clock, for a switch that has a least time of its own.
+        self.holds_until = -inf
         self.resends = 0
         self.is_quiet = False  # it keeps its warnings, but logs none
         self._is_inverted = settings.flag("invert", False)
