@@ -6,6 +6,7 @@ import yaml
 
 from forked import Forked
 from gridparley.runtime.broker import free_port
+from inverter import Gateway
 from street import Street
 from support import command, until
 from toy import Toy
@@ -35,6 +36,20 @@ def toy(cleanup):
 
     def make(**values):
         made = Toy(**values)
+        cleanup(made.close)
+        return made
+
+    return make
+
+
+@pytest.fixture
+def gateway(cleanup, monkeypatch):
+    """A Modbus server, whose first unit is number 1. It is quick, so nothing waits long for it."""
+    monkeypatch.setattr("gridparley.drivers.modbus.polled.LOOKS_S", (0, 0))
+    monkeypatch.setattr("gridparley.attach.checking.SETTLE_S", 0.2)
+
+    def make(*units):
+        made = Gateway(dict(enumerate(units, 1)))
         cleanup(made.close)
         return made
 
