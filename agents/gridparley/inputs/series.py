@@ -217,6 +217,9 @@ class _Column:
                 )
             order = np.argsort(np.append(times, starts), kind="stable")
             times, values = np.append(times, starts)[order], np.append(values, found)[order]
+        first = int(np.searchsorted(times, self.start))
+        if np.array_equal(np.append(times, self.end)[first : first + len(self.edges)], self.edges):
+            return np.asarray(values[first : first + len(self.edges) - 1])
         return resample(np.append(times, np.inf), values, self.edges)
 
     def _gaps(self, max_gap_s: float, rule: filling.Fill) -> tuple[Floats, Floats]:

@@ -33,17 +33,15 @@ def survey(path: Path, hints: Hints, column: str | None = None) -> dict[str, Any
     if column is not None:
         choice = named(table, column, path)
         channels = list(filter(None, (choice.channel, choice.minus)))
+    registers: dict[tuple[str, str | None], list[Channel]] = {}
+    for channel in table.series:
+        if channel.part:
+            registers.setdefault((channel.meter, channel.direction), []).append(channel)
     series = []
     for channel in channels:
-        fellows = (
-            c for c in table.series if (c.meter, c.direction) == (channel.meter, channel.direction)
-        )
-        parts = [
-            _described(c, table, path, hints, zone) for c in fellows if c.part and not channel.part
-        ]
-        series.append(
-            _described(channel, table, path, hints, zone) | ({"parts": parts} if parts else {})
-        )
+        series.append(_described(channel, table, path, hints, zone))
+        if not channel.part and (parts := registers.pop((channel.meter, channel.direction), None)):
+            series[-1]["parts"] = [_described(part, table, path, hints, zone) for part in parts]
     place = table.place and vars(table.place)
     about = {"file": str(path), "format": table.format, "timezone": table.zone, "place": place}
     return about | {"typical_year": table.typical_year, "notes": notes, "series": series}

@@ -38,6 +38,7 @@ _SIGNS = {"€": " eur ", "£": " gbp ", "/": " per ", "℃": " c "}
 _SPELLINGS = [
     (re.compile(pattern), word)
     for pattern, word in (
+        (r"(?<![a-z0-9])([kmg])_(wh?)(?![a-z])", r"\1\2"),
         (r"kilo_?watt?s?", "kw"),
         (r"mega_?watt?s?", "mw"),
         (r"(?<![a-z])watts?", "w"),

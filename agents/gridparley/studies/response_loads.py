@@ -10,6 +10,7 @@ import numpy as np
 
 from gridparley.errors import InputError
 from gridparley.inputs.draws import Draws
+from gridparley.inputs.filling import DONE
 from gridparley.inputs.series import Files, read_series
 from gridparley.inputs.timeline import DAY, HOUR, Timeline
 from gridparley.markets.horizon import Array
@@ -147,7 +148,8 @@ class Metered:
                         for column in columns
                     ]
                     days[timeline.start] = [each.values for each in series]
-                    mends += any(each.notes for each in series)
+                    told = " ".join(note for each in series for note in each.notes)
+                    mends += DONE["hold"] in told or "repeated rows" in told
             except InputError as error:
                 # The mend that follows is for a scenario's keys.
                 faults.append(str(error).rpartition("; ")[0] or str(error))

@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from gridparley.errors import InputError
+from gridparley.inputs.filling import DONE
 from gridparley.inputs.series import Files, read_series
 from gridparley.inputs.timeline import DAY, Floats, Integers, Timeline, clock_steps
 from gridparley.inputs.units import Quantity
@@ -124,7 +125,7 @@ class Column:
             cause = str(error).rpartition("; ")[0] or str(error)
             raise Lacking(cause.replace(str(self.file.path), self.file.path.name)) from None
         for note in series.notes:
-            if "held the neighbouring value" in note:
+            if DONE["hold"] in note:
                 self.bridged.add(read)
             else:
                 self.notes.append(note)

@@ -77,7 +77,9 @@ class _Reader:
         stamps = self._parse(date)
         clock = Clock(stamps, self._name(date), date, self._is_end(date), notes=stamps.notes)
         of_day = None
-        if (columns.clocks or columns.counts) and not np.nansum(stamps.wall % DAY):
+        if (columns.clocks or columns.counts) and not (
+            np.rint(stamps.wall).astype(np.int64) % DAY
+        ).any():
             of_day = self._add_time_of_day(clock)
         if (empty := np.isnan(stamps.wall)).any():
             raise self._frame.fault(

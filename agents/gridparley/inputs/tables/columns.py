@@ -75,6 +75,9 @@ def sort_columns(frame: Frame) -> Columns:
             columns.values[position] = next(filter(None, forms), None)
             if numbered:
                 columns.whole.append(position)
+    if all(words.MINUTE.are(frame.names[position]) for position in columns.counts):
+        columns.values |= dict.fromkeys(columns.counts)  # `min` without an hour is a minimum
+        columns.counts = []
     if not columns.values and codes:
         columns.values[codes.pop()] = None
     columns.labels = sorted(columns.labels + codes)
@@ -99,7 +102,7 @@ def _kind(cells: list[str]) -> Kind:
 
 
 def _is_counted(name: str, cells: list[str]) -> bool:
-    plainly = re.search(r"time|date|start|\bend\b", words.spaced(name))
+    plainly = re.search(r"\b(time|timestamp|date|datetime|start|end)\b", words.spaced(name))
     return bool(plainly) and all(map(is_counted_date, cells))
 
 
@@ -109,7 +112,8 @@ def _counts_time(name: str, cells: list[str], kind: Kind, after_split_date: bool
     if name.startswith("column "):
         return after_split_date and all(cell.isdigit() for cell in cells)
     named = words.HOUR(name) or words.PERIOD(name) or words.MINUTE.are(name)
-    if named and sum(map(bool, map(period_of, cells))) * 2 > len(cells):
+    periods = [found for cell in cells if (found := period_of(cell)) and found[0] <= 2400]
+    if named and not re.search(r"\d$", name) and len(periods) * 2 > len(cells):
         return True
     plain = re.fullmatch(
         r"(start |end )?(time|tijd|zeit|uhrzeit|heure|hora|hour|hhmm)", words.spaced(name)

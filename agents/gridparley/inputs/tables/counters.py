@@ -9,11 +9,12 @@ from gridparley.inputs.times import show_duration
 
 _LONGEST_DIP = 2000  # readings
 _LONGEST_SPIKE = 3
+_LARGEST = 1e18
 
 
 def is_counter(values: Floats, named: bool) -> bool | None:
     """None where the values never fall, yet could be either. `named` if its name says so."""
-    values = values[np.isfinite(values)]
+    values = values[np.abs(values) < _LARGEST]
     steps = np.diff(values)
     rises, falls = steps[steps > 0], np.flatnonzero(steps < 0)
     if len(falls) > 1 + 0.15 * len(rises) or (values < 0).any():
@@ -21,11 +22,13 @@ def is_counter(values: Floats, named: bool) -> bool | None:
     if not len(rises):
         return None if not len(falls) else False
     high = np.median(values) > 50 * np.median(rises)
-    if len(falls) and not high:
-        # One that starts again each day falls to nothing, and only then.
-        restarts = values[falls + 1] <= 0.2 * values[falls]
-        if restarts.mean() < 0.8 or len(rises) < 6:
-            return False
+    # One that starts again each day falls to nothing, and only then.
+    restarts = values[falls + 1] <= 0.2 * values[falls]
+    if len(falls) and not high and (restarts.mean() < 0.8 or len(rises) < 6):
+        return False
+    gets_nowhere = values[-1] - values[0] < 0.5 * len(rises) * np.median(rises)
+    if len(falls) > 1 and gets_nowhere and not restarts.any():
+        return False
     uneven = np.ptp(rises) > 0.01 * rises.max()
     if named or (len(rises) >= 20 and (high or uneven)):
         return True
@@ -39,7 +42,7 @@ def is_counter(values: Floats, named: bool) -> bool | None:
 
 
 def between_readings(readings: Readings, subject: str) -> Readings:
-    known = np.isfinite(readings.values)
+    known = np.abs(readings.values) < _LARGEST
     times, values, lines = readings.times[known], readings.values[known], readings.lines[known]
     last_of_instant = np.diff(times, append=np.inf) > 0
     times, values, lines = times[last_of_instant], values[last_of_instant], lines[last_of_instant]
@@ -58,7 +61,7 @@ def between_readings(readings: Readings, subject: str) -> Readings:
     fell = energy < 0
     restarted = fell & (values[1:] <= 0.2 * values[:-1]) & (values[1:] <= 10 * usual)
     slipped = fell & ~restarted & (-energy <= usual)
-    typical = np.median(durations) if len(durations) else 0
+    typical = np.quantile(durations, 0.5, method="lower") if len(durations) else 0
     leapt = (energy > 1000 * usual * np.maximum(durations / (typical or 1), 1)) & (usual > 0)
     changed = (fell & ~restarted & ~slipped) | leapt
     energy = np.select([restarted, slipped, changed], [values[1:], 0, np.nan], energy)

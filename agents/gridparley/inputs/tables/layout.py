@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import zip_longest
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from gridparley.errors import InputError
 from gridparley.inputs.cells import Cells, Mask, distinct, shapes_of, text_of
 from gridparley.inputs.tables import words
 from gridparley.inputs.tables.runs import Run, find_run, kind_of
-from gridparley.inputs.tables.sheet import Sheet
+from gridparley.inputs.tables.sheet import MAX_COLUMNS, OWN_SEPARATOR, Sheet
 from gridparley.inputs.tables.stamps import COUNTED
 from gridparley.inputs.text import quoted
 from gridparley.inputs.timeline import Integers
@@ -21,6 +22,7 @@ from gridparley.inputs.units import unit_of
 MAX_TEXT_ROWS = 100_000  # between and below the data
 MAX_BLOCKS = 2000  # that differ in their header or title
 
+_TEXT_CELLS = 3_000_000
 _DATELIKE = re.compile(r"\d\S*[-/.: ]+\d\d")
 
 
@@ -57,7 +59,24 @@ def find_frames(sheet: Sheet) -> list[Frame]:
     """None, if the sheet has no rows with a date."""
     filled = np.flatnonzero(~sheet.blank())
     run = find_run(sheet.row(int(n)) for n in filled)
+    if not (run and run.numbers) and (turned := _turned(sheet, filled)):
+        return find_frames(turned)
     return _Layout(sheet, run, filled).frames() if run else []
+
+
+def _turned(sheet: Sheet, filled: Integers) -> Sheet | None:
+    """With rows for columns, if the dates run across the top."""
+    if sheet.turned or len(filled) > MAX_COLUMNS or len(filled) * sheet.widths.max() > _TEXT_CELLS:
+        return None
+    rows = [sheet.row(n) for n in filled.tolist()]
+    dates = [sum(kind_of(cell) == "date" for cell in row[:9]) for row in rows[:50]]
+    top = next((n for n, count in enumerate(dates) if count > 2), None)
+    if top is None or not any(kind_of(cell) == "number" for row in rows[top:] for cell in row[1:9]):
+        return None
+    lines = map(OWN_SEPARATOR.join, [*rows[:top], *zip_longest(*rows[top:], fillvalue="")])
+    turned = Sheet(sheet.path, "\n".join(lines).encode(), OWN_SEPARATOR, sheet.name)
+    turned.lines, turned.turned = turned.lines - top, True
+    return turned
 
 
 class _Layout:
@@ -101,12 +120,14 @@ class _Layout:
         blocks: dict[tuple[tuple[str, ...], str], list[Integers]] = {}
         around = [row for _, row in titles]
         edges = [0, *(np.flatnonzero(np.diff(dated)) + 1).tolist(), len(dated)]
-        budget = MAX_TEXT_ROWS
+        texts = self._sheet.widths[self._rows[~dated]]
+        if len(texts) > MAX_TEXT_ROWS or texts.sum() > _TEXT_CELLS:
+            raise self._too_much_text()
         for begin, end in itertools.pairwise(edges):
             if dated[begin]:
                 blocks.setdefault(block, []).append(np.arange(begin, end))
                 continue
-            if (budget := budget - (end - begin)) < 0 or len(blocks) > MAX_BLOCKS:
+            if len(blocks) > MAX_BLOCKS:
                 raise self._too_much_text()
             rows = [(int(n), row) for n in self._rows[begin:end] if any(row := self._sheet.row(n))]
             if end == len(dated):

@@ -44,6 +44,15 @@ def as_channels(found: list[Found], path: Path, hints: Hints) -> list[Channel]:
     _find_directions(found)
     verdicts = {id(each): cache(partial(_verdict, each)) for each in found}
 
+    registers: dict[str, list[Found]] = {}
+    for each in found:
+        if each.may_be_energy and (each.direction or each.register):
+            registers.setdefault(each.meter, []).append(each)
+
+    @cache
+    def any_counts(meter: str) -> bool:
+        return any(verdicts[id(each)]() for each in registers.get(meter, ()))
+
     def counts_up(each: Found) -> bool | None:
         if not each.may_be_energy:
             return False
@@ -52,8 +61,7 @@ def as_channels(found: list[Found], path: Path, hints: Hints) -> list[Channel]:
         verdict = verdicts[id(each)]()
         if verdict is None and (each.direction or each.register):
             # An idle register stands still, and only its fellows show what it is.
-            fellows = [f for f in found if f.meter == each.meter and (f.direction or f.register)]
-            return any(f.may_be_energy and verdicts[id(f)]() for f in fellows) or None
+            return any_counts(each.meter) or None
         return verdict
 
     channels = []

@@ -8,15 +8,25 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridparley.inputs.cells import Cells, Fault, by_shape, matrix, shape_of, shapes_of, text_of
+from gridparley.inputs.cells import (
+    Bytes,
+    Cells,
+    Fault,
+    by_shape,
+    matrix,
+    shape_of,
+    shapes_of,
+    text_of,
+)
 from gridparley.inputs.text import quoted
 from gridparley.inputs.timeline import Floats, Integers
 from gridparley.inputs.units import Unit, unit_of
 
-NOTHING = {
+_NOTHING = {
     *("", "-", "--", "---", "—", "?", ".", "*", "na", "n/a", "n.a.", "#n/a", "#nv", "#n/b", "n/e"),
     *("nan", "null", "none", "nil", "missing", "unknown", "unavailable", "no data", "k.a.", "nd"),
 }
+_SPREADSHEET_ERROR = re.compile(r"#[a-z/09]{2,9}[!?]")
 MARKS = {"point": ".", "comma": ",", None: None}
 
 _FORMS = {
@@ -29,8 +39,13 @@ _FORMS = {
 _MONEY = r"(?:[$€£]|EUR|USD|GBP|kr\.?)"
 _CELL = re.compile(
     rf"(?P<before>\(?[-+]? ?{_MONEY}? ?[-+]?)(?P<body>[\d.,](?:[\d.,' ]*[\d.,])?(?:[eE][-+]?\d+)?)"
-    r"(?P<minus>-?) ?(?P<after>[^\d()]{0,20}|[^\d()]{1,8}/c?m9)(?P<close>\)?)"
+    r"(?P<minus>-?) ?(?P<after>[^\d()]{0,20}|[^\d()]{1,8}/c?m9)(?P<close>\)?)",
+    re.ASCII,
 )
+
+
+def is_nothing(shape: str) -> bool:
+    return shape.lower() in _NOTHING or bool(_SPREADSHEET_ERROR.fullmatch(shape.lower()))
 
 
 @dataclass(frozen=True)
@@ -101,18 +116,29 @@ def parse_numbers(
         cell = quoted(text_of(cells[first]))
         if mark not in form.marks:
             raise fault(first, f"{cell} has another decimal mark than the rest; use `{mark}` only")
-        kept = [n for n in form.body if shape[n] == ord(mark) or shape[n] not in b".,' "]
-        digits = np.ascontiguousarray(block[rows][:, kept])
-        digits[digits == ord(",")] = ord(".")
-        found = digits.view(f"S{len(kept)}").ravel().astype(np.float64) * (
-            -1 if form.negative else 1
-        )
+        found = _values(block[rows], shape, form, mark)
         if form.unit and unit and form.unit != unit:
             if (form.unit.quantity, form.unit.energy) != (unit.quantity, unit.energy):
                 raise fault(first, f"{cell} is not in {unit.label} like the rest; correct it")
             found = (found * form.unit.factor + form.unit.offset - unit.offset) / unit.factor
         values[rows] = found
     return values, notes
+
+
+def _values(block: Bytes, shape: bytes, form: Form, mark: str) -> Floats:
+    kept = [n for n in form.body if shape[n] == ord(mark) or shape[n] not in b".,' "]
+    whole, _, part = bytes(shape[n] for n in kept).partition(mark.encode())
+    if len(kept) <= 15 and (whole + part).isdigit():  # exact, and several times as quick
+        number = np.zeros(len(block), dtype=np.int64)
+        for place in kept:
+            if shape[place] != ord(mark):
+                number = number * 10 + (block[:, place] - ord("0"))
+        values: Floats = number / 10 ** len(part)
+    else:
+        digits = np.ascontiguousarray(block[:, kept])
+        digits[digits == ord(",")] = ord(".")
+        values = digits.view(f"S{len(kept)}").ravel().astype(np.float64)
+    return -values if form.negative else values
 
 
 def _forms(cells: Cells, fault: Fault) -> list[tuple[bytes, Form, Integers]]:
@@ -125,7 +151,7 @@ def _forms(cells: Cells, fault: Fault) -> list[tuple[bytes, Form, Integers]]:
     for shape, rows in by_shape(shapes):
         if form := form_of(text_of(shape)):
             groups.append((shape, form, rows))
-        elif text_of(shape).lower() not in NOTHING:
+        elif not is_nothing(text_of(shape)):
             cell = quoted(text_of(cells[rows[0]]))
             raise fault(int(rows[0]), f"{cell} is not a number; correct it or empty the cell")
     return groups

@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -30,6 +31,7 @@ from gridparley.inputs.timeline import Floats, Integers
 from gridparley.inputs.times import show_offset
 from gridparley.inputs.units import Unit, unit_of
 
+_FEW = 8  # series
 _NO_VALUE = (-999, -9999, -99999, -999.9, -9999.9)
 
 
@@ -39,28 +41,39 @@ def read_table(path: Path, raw: bytes, hints: Hints) -> Table:
     largest = max(source.sheets, key=len, default=None)
     for sheet in source.sheets:
         try:
-            found = [_Block(unfolded(frame), hints) for frame in find_frames(sheet)]
+            read = [_Block(unfolded(frame), hints) for frame in find_frames(sheet)]
         except InputError as error:
             if len(sheet) * 4 > len(largest or sheet):
                 raise
             notes.append(f"{path.name}: skipped `{sheet.name}` ({str(error).partition(': ')[2]}).")
         else:
-            blocks += [block for block in found if block.found]
+            blocks += [block for block in read if block.found]
     if not blocks:
         raise InputError(
             f"{path}: found no rows with a date and a value in the first {HEADER_WITHIN_ROWS} "
             "lines; write a header such as `time,load_kw` and rows such as `2024-01-16T18:00,1.5`"
         )
     notes += [f"{path.name}: {note}." for block in blocks for note in block.notes]
-    first = blocks[0]
+    first, found = blocks[0], _joined(blocks, path)
+    if len(found) <= _FEW:  # so that the text of many small files need not be kept
+        for each in found:
+            each.read = _done(each.read)
     return Table(
         source.format,
-        tuple(as_channels(_joined(blocks, path), path, hints)),
+        tuple(as_channels(found, path, hints)),
         first.timing.zone,
         tuple(dict.fromkeys(notes)),
         first.wording.place(),
         first.typical,
     )
+
+
+def _done(read: Callable[[], Readings]) -> Callable[[], Readings]:
+    try:
+        readings = read()
+    except InputError:
+        return read
+    return lambda: readings
 
 
 class _Block:
@@ -167,7 +180,28 @@ class _Block:
         around = None if group.unit else wording.only_unit
         if around and (around.quantity != "power" or not words.NOT_ENERGY(name)):
             return around, [f"its unit, {around.label}, was taken from the lines around the table"]
+        if price := self._price_unit(group, position):
+            return price, [f"it was taken as {price.label}; `unit` can change that"]
         return None, []
+
+    def _price_unit(self, group: Group, position: int) -> Unit | None:
+        """For a price with only its currency. Per MWh it is far from what it would be per kWh."""
+        heading, statuses = self.frame.names[position], self._columns.statuses
+        said = " ".join([heading, *(self.frame.sample(n)[0] for n in statuses)]).replace(
+            "€", " EUR "
+        )
+        money = re.search(r"\b(eur|usd|gbp|chf|aud|(dkk|nok|sek|pln))\b", words.spaced(said))
+        if not money or not words.PRICE(heading):
+            return None
+        per = re.search(r"(?i)[km]wh", f"{heading} {group.unit}")
+        wholes = [re.match(r"-?(\d{1,9})", cell) for cell in self.frame.sample(position)]
+        large = np.median([int(whole[1]) for whole in wholes if whole] or [0]) >= (
+            50 if money[2] else 5
+        )
+        beside_energy = any(unit and unit.energy for unit in self._columns.values.values())
+        if not per and (beside_energy or not large):
+            return None
+        return unit_of(f"{money[1]}/{per[0] if per else 'MWh'}")
 
     def _read(
         self, position: int, name: str, unit: Unit | None, rows: Integers, shared: Readings
@@ -179,11 +213,9 @@ class _Block:
             self._habits,
             unit,
         )
-        if (
-            (low := values[values <= -100]).size
-            and np.isin(low, _NO_VALUE).all()
-            and np.nanmax(values) < 999 + 1e9 * (values[values > -100] >= 0).all()
-        ) and (not unit or unit.label not in ("W", "Wh") or (low < -9000).all()):
+        # Such a number alone far below the rest is a logger's mark for no value.
+        low = values[values <= -100]
+        if low.size and np.isin(low, _NO_VALUE).all():
             values[values <= -100] = np.nan
             notes.append(f"{low[0]:g} was taken to mean no value")
         self._zero_where_idle(values, rows)

@@ -9,12 +9,12 @@ from typing import Literal
 
 from gridparley.inputs.cells import shape_of
 from gridparley.inputs.tables import words
-from gridparley.inputs.tables.numbers import NOTHING, form_of
+from gridparley.inputs.tables.numbers import form_of, is_nothing
 from gridparley.inputs.tables.spelling import spell
 from gridparley.inputs.tables.stamps import COUNTED
 
 HEADER_WITHIN_ROWS = 500
-_ENOUGH_ROWS = 30
+ENOUGH_ROWS = 30
 
 Kind = Literal["empty", "number", "date", "clock", "text"]
 
@@ -25,7 +25,7 @@ def kind_of(cell: str) -> Kind:
 
 @lru_cache(maxsize=8192)
 def _kind(shape: str) -> Kind:
-    if shape.lower() in NOTHING:
+    if is_nothing(shape):
         return "empty"
     if form_of(shape):
         return "number"
@@ -37,7 +37,7 @@ def _kind(shape: str) -> Kind:
 def is_counted_date(cell: str) -> bool:
     """A number that is a date, if its column's name says so."""
     return bool(
-        re.fullmatch(r"(19|20|21)\d\d[01]\d[0-3]\d(\d\d){0,3}", cell)
+        re.fullmatch(r"(19|20|21)\d\d[01]\d[0-3]\d(\d\d){0,3}", cell, re.ASCII)
         or (COUNTED.fullmatch(shape_of(cell)) and not re.match(r"[^3-6]\d{4}\b|0", cell))
     )
 
@@ -84,7 +84,7 @@ def find_run(rows: Iterable[list[str]]) -> Run | None:
             runs.append(run := Run(index, anchor, kind_of(cell) == "number", spelling))
         run.rows += 1
         run.numbers += any(kind == "number" and at not in anchor for at, kind in kinds.items())
-        if run.rows >= _ENOUGH_ROWS:
+        if run.rows >= ENOUGH_ROWS:
             break
     if not runs:
         return None

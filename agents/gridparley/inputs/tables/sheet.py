@@ -17,6 +17,7 @@ MAX_CELLS = 100_000_000
 
 OWN_SEPARATOR = "\x1f"  # between the cells of a workbook or a page, which need no quotes
 
+_LONGEST_TEXT = 1000
 _CHUNK = 1 << 20
 _QUOTE, _NEWLINE = ord('"'), ord("\n")
 _WRAPPING = b" \t\"'"
@@ -25,6 +26,7 @@ _WRAPPING = b" \t\"'"
 class Sheet:
     def __init__(self, path: Path, data: bytes, separator: str, name: str = "") -> None:
         self.path, self.separator, self.name = path, separator, name
+        self.turned = False  # its rows were the columns of the file
         self._bytes = np.frombuffer(b"".join([data, b"\n", bytes(MAX_CELL_BYTES)]), np.uint8)
         quotes = None
         if separator != OWN_SEPARATOR and b'"' in data:
@@ -45,7 +47,8 @@ class Sheet:
         return len(self.widths)
 
     def where(self, line: int) -> str:
-        return f"{self.path}, {f'{self.name}, row' if self.name else 'line'} {line}"
+        what = "column" if self.turned else "row" if self.name else "line"
+        return ", ".join(filter(None, [str(self.path), self.name, f"{what} {line}"]))
 
     def blank(self) -> Mask:
         """Rows of nothing but separators."""
@@ -56,7 +59,10 @@ class Sheet:
         first = self._first[index]
         ends = self._ends[first : first + self.widths[index] + 1]
         raw, marks = self._bytes[ends[0] + 1 : ends[-1]].tobytes(), (ends - ends[0]).tolist()
-        return [tidy(text_of(raw[a : b - 1])) for a, b in itertools.pairwise(marks)]
+        return [
+            tidy(text_of(raw[a : min(b - 1, a + _LONGEST_TEXT)]))
+            for a, b in itertools.pairwise(marks)
+        ]
 
     def column(self, position: int, rows: Integers) -> Cells:
         present = self.widths[rows] > position

@@ -12,20 +12,17 @@ from pathlib import Path
 from gridparley.errors import InputError
 from gridparley.inputs.tables import workbook
 from gridparley.inputs.tables.page import page_tables
-from gridparley.inputs.tables.runs import HEADER_WITHIN_ROWS, find_run
+from gridparley.inputs.tables.runs import ENOUGH_ROWS, HEADER_WITHIN_ROWS, find_run
 from gridparley.inputs.tables.sheet import OWN_SEPARATOR, Sheet, tidy
 from gridparley.inputs.text import decode, quoted, suggest
 
 _LOOK_ALIKES = {
-    "\xa0": " ",
-    "\u202f": " ",
-    "\u2009": " ",
-    "−": "-",
-    "–": "-",
-    "’": "'",
-    "\ufeff": "",
+    **dict.fromkeys("\xa0\u202f\u2009", " "),
+    **dict.fromkeys("−–", "-"),
+    **dict(zip("’０１２３４５６７８９．：", "'0123456789.:", strict=True)),
+    **dict.fromkeys("\ufeff\u200b\u200e", ""),
 }
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
+_SEPARATORS = "\t;,|"
 
 
 @dataclass(frozen=True)
@@ -54,14 +51,17 @@ def _text_source(path: Path, raw: bytes) -> Source:
     if raw.startswith(b"%PDF"):
         raise InputError(f"{path} is a PDF; download the data as CSV or as a workbook")
     data, notes = raw.removeprefix(codecs.BOM_UTF8), list[str]()
-    if not data.isascii() or b"\0" in data or b"\x1a" in data[-3:]:
+    if b"\0" in data or b"\x1a" in data or not _is_utf8(data):
         text, notes = decode(raw, path)
-        data = _plain(text)
-    elif b"\r" in data:
-        data = data.replace(b"\r", b"" if b"\r\n" in data and b"\n" in data[:5000] else b"\n")
+        data = text.encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    data = _plain(data)
     if re.match(rb"\s*(<[!?a-zA-Z]|MIME-Version)", data) and re.search(rb"(?i)<table\b", data):
         tables = enumerate(page_tables(data.decode(), path), 1)
-        sheets = [Sheet(path, _plain(text), OWN_SEPARATOR, f"table {n}") for n, text in tables]
+        sheets = [
+            Sheet(path, _plain(text.encode()), OWN_SEPARATOR, f"table {n}") for n, text in tables
+        ]
         return Source("HTML", sheets, notes)
     if found := re.match(rb'\s*(<[!?a-zA-Z][^,;\t\n]*>|\{\s*"|\[\s*[{\[])', data):
         kind = "XML or a web page without a table" if found[1][:1] == b"<" else "JSON"
@@ -72,28 +72,40 @@ def _text_source(path: Path, raw: bytes) -> Source:
     return Source("CSV", [Sheet(path, data, separator)], notes)
 
 
-def _plain(text: str) -> bytes:
+def _is_utf8(data: bytes) -> bool:
+    try:
+        return data.isascii() or bool(data.decode())
+    except UnicodeDecodeError:
+        return False
+
+
+def _plain(data: bytes) -> bytes:
+    leads = {lead for lead in b"\xc2\xe2\xef" if lead in data}
     for sign, plain in _LOOK_ALIKES.items():
-        text = text.replace(sign, plain)
-    return text.encode()
+        if sign.encode()[0] in leads:
+            data = data.replace(sign.encode(), plain.encode())
+    return data
 
 
 def _separator(data: bytes) -> str:
     """The one that gives the most rows of a time and a number."""
-    lines = [line[:100_000] for line in data[:1_000_000].split(b"\n", HEADER_WITHIN_ROWS)[:-1]]
-    lines = lines if data.count(b"\n", 0, 1_000_000) > 50 else data[:1_000_000].split(b"\n")
+    lines = data[:1_000_000].split(b"\n", HEADER_WITHIN_ROWS)[:HEADER_WITHIN_ROWS]
 
     def rows(separator: str) -> Iterator[list[str]]:
         for line in lines:
-            text = (_tabbed(line) if separator == " " else line).decode(errors="replace")
+            text = (_tabbed(line[:100_000]) if separator == " " else line).decode(errors="replace")
             cells = csv.reader(
                 [text[:100_000]], delimiter=separator.replace(" ", "\t"), skipinitialspace=True
             )
             yield [tidy(cell) for cell in next(cells, [])]
 
     head = b"\n".join(lines)
-    present = [separator for separator in _SEPARATORS if separator.encode() in head]
-    scores = {each: run.score for each in present if (run := find_run(rows(each)))}
+    scores = {}
+    for separator in _SEPARATORS:
+        if separator.encode() in head and (run := find_run(rows(separator))):
+            if run.numbers >= ENOUGH_ROWS:
+                return separator
+            scores[separator] = run.score
     if scores:
         return max(scores, key=lambda separator: scores[separator])
     if find_run(rows(" ")):
@@ -120,14 +132,12 @@ def _workbook_sheets(path: Path, raw: bytes) -> list[Sheet]:
         raise InputError(f"{path} takes over {workbook.MAX_SECONDS} s; save it as CSV") from None
     if b"ModuleNotFoundError" in done.stderr:
         raise InputError(f"{path} is a workbook, which needs python-calamine; install that")
-    if done.returncode == workbook.UNREADABLE:
-        raise InputError(f"{path} is damaged, has a password or is no workbook; save it as CSV")
     if done.returncode:
         raise InputError(
-            f"{path} is damaged, or spans over {workbook.MAX_CELLS:,} cells; "
+            f"{path} is damaged, has a password, or spans over {workbook.MAX_CELLS:,} cells; "
             "copy the table to a new workbook, or save it as CSV"
         )
     parts = (
         part.partition("\n") for part in done.stdout.decode().split(workbook.BETWEEN_SHEETS)[1:]
     )
-    return [Sheet(path, _plain(text), OWN_SEPARATOR, name) for name, _, text in parts]
+    return [Sheet(path, _plain(text.encode()), OWN_SEPARATOR, name) for name, _, text in parts]

@@ -68,6 +68,8 @@ class _Parts:
 
     def wall(self, order: str) -> Floats:
         """NaN where there is no such date."""
+        if not self.dated.any():
+            return np.array(self.seconds)
         year, month, day = self.year, self.month, self.day
         if order == "month_first":
             month, day = np.where(self.open, day, month), np.where(self.open, month, day)
@@ -83,10 +85,10 @@ class _Parts:
 
 
 def _number(digits: Bytes, places: range) -> Integers:
-    number = np.zeros(digits.shape[1], dtype=np.int64)
+    number = np.zeros(digits.shape[1], dtype=np.int32)
     for place in places:
         number = number * 10 + digits[place]
-    return number
+    return number.astype(np.int64)
 
 
 def parse_stamps(
@@ -134,7 +136,7 @@ def parse_stamps(
 
 def on_or_after(start: Floats, of_day: Floats) -> Floats:
     """The first time after `start` at which the clock shows `of_day`."""
-    return start + DAY - (start - of_day) % DAY
+    return np.asarray(of_day + (np.floor((start - of_day) / DAY) + 1) * DAY)
 
 
 def _is_date_and_hour(shape: str, digits: Bytes) -> bool:
@@ -165,12 +167,14 @@ def _range_not_offset(shape: str, digits: Bytes) -> tuple[Spelling, Spelling | N
     """In `2024-01-16 07:00-08:00` only the other rows tell an end from an offset."""
     if not shape.endswith(" 99:99-99:99"):
         return None
-    ends = digits[-4:].T
-    return (
-        spell(f"{shape[:-6]} - 99:99")
-        if (ends[1:] != ends[:-1]).any(axis=1).sum() * 4 > len(ends)
-        else None
+    last = len(digits)
+    start, end = (
+        _number(digits, range(at, at + 2)) * 60 + _number(digits, range(at + 2, at + 4))
+        for at in (last - 8, last - 4)
     )
+    if np.ptp(end) and np.median((end - start) % 1440) <= 60 and len(np.unique(end)) > 2:
+        return spell(f"{shape[:-6]} - 99:99")
+    return None
 
 
 def _settled(

@@ -10,12 +10,15 @@ from gridparley.inputs.table import Hints
 from gridparley.inputs.tables.clock import Clock
 from gridparley.inputs.tables.layout import Frame
 from gridparley.inputs.tables.wording import Wording, zone_in
+from gridparley.inputs.tables.words import Words
 from gridparley.inputs.tables.zones import TELLING, Rules, Valued
 from gridparley.inputs.text import quoted
 from gridparley.inputs.timeline import DAY, HOUR, Floats, Integers
 from gridparley.inputs.times import show_offset, show_zone
 
 AS_STAMPED = "as stamped"
+
+_WINTER, _SUMMER = Words("cet mez eet wet [ecmp]st nzst"), Words("[cew]est mesz [ecmp]dt nzdt")
 
 
 @dataclass
@@ -55,6 +58,8 @@ class _Placer:
         marks = " ".join(self._clock.stamps.marks - {"z", "utc", "gmt"})
         if zone := zone_in(self._clock.heading) or zone_in(marks):
             rules = Rules(zone, self._wall)
+            if hints.timezone and zone.key != "UTC" and _winter(hints.timezone) == _winter(zone):
+                return Rules(hints.timezone, self._wall), True  # CET may mean winter time all year
             if hints.timezone and not self._agree(hints.timezone, rules):
                 self.notes.append(
                     f"its times say that they are in {show_zone(zone)}, and were read so"
@@ -63,6 +68,15 @@ class _Placer:
                 rules = Rules(ZoneInfo(f"Etc/GMT{-int(rules.offsets.min() // HOUR):+}"), self._wall)
                 self.notes.append(
                     f"its clock never changes, so it is {show_zone(rules.zone)} all year"
+                )
+            elif (
+                rules.offsets.max() > _winter(zone)
+                and _WINTER(self._clock.heading)
+                and not (marks or _SUMMER(self._clock.heading) or self._shows(rules))
+            ):
+                self.notes.append(
+                    f"its times were read in {zone.key}, with summer time; for winter time all "
+                    f"year, add `timezone: {show_offset(_winter(zone))}`"
                 )
             return rules, True
         if hints.timezone:
@@ -190,6 +204,11 @@ class _Placer:
         return bool(stops_early or self._valued(np.intersect1d(rows, skipped)).any())
 
 
+def _winter(zone: ZoneInfo) -> float:
+    """A zone's offset without summer time."""
+    return float(Rules(zone, np.array([0, 365 * DAY]) + 1.7e9).offsets.min())
+
+
 def _day_lengths(rules: Rules, days: Floats) -> Floats:
     return rules.meanings(days + DAY)[0] - rules.meanings(days)[0]
 
@@ -203,20 +222,18 @@ def _durations(frame: Frame, clock: Clock, times: Floats, rules: Rules | None) -
     spans = end.wall - start.wall - np.nan_to_num(end.offset - start.offset)
     # An end may be the interval's last minute, second or day.
     for last in (0.001, 1, 60):
-        short = np.abs((spans + last + 150) % 300 - 150) < 1e-4
-        spans = np.where(short & (spans > 2 * last), np.round(spans + last), spans)
-    if not np.nansum(start.wall % DAY + spans % DAY) and (
-        (spans == 0).any()
-        or np.isin(end.wall + DAY, start.wall).sum() > np.isin(end.wall, start.wall).sum()
-    ):
-        spans += DAY
+        whole = (spans + last) / 300
+        short = (np.abs(whole - np.rint(whole)) < 1e-6) & (spans > 2 * last)
+        spans[short] = np.rint(spans[short] + last)
+    if not start.wall[0] % DAY and not np.nansum(start.wall % DAY + spans % DAY):
+        follow = [np.isin(end.wall + extra, start.wall).sum() for extra in (0, DAY)]
+        spans += DAY * ((spans == 0).any() or follow[1] > follow[0])
     if rules and len(rules.changes):
-        long = spans > 3 * HOUR
-        exact = rules.meanings(start.wall + np.nan_to_num(spans))[0] - times
-        spans = np.where(long & np.isnan(end.offset), exact, spans)
+        long = (spans > 3 * HOUR) & np.isnan(end.offset)
+        spans[long] = rules.meanings(start.wall[long] + spans[long])[0] - times[long]
         # Beside a change of the clocks, publishers write every kind of end.
         after = np.searchsorted(rules.changes, times - HOUR).clip(max=len(rules.changes) - 1)
-        near = (np.abs(rules.changes[after] - times) <= HOUR) & (np.median(spans) <= 3 * HOUR)
+        near = (np.abs(rules.changes[after] - times) <= HOUR) & (long.mean() < 0.5)
         if near.any():
             usual = (
                 np.flatnonzero(~near)
@@ -229,6 +246,6 @@ def _durations(frame: Frame, clock: Clock, times: Floats, rules: Rules | None) -
         if wrong.all() and not spans.any():
             return None
         raise frame.fault(int(wrong.argmax()), "the row ends before it starts; correct its times")
-    return (
-        np.where(np.isnan(spans), np.nanmedian(spans), spans) if not np.isnan(spans).all() else None
-    )
+    if (unknown := np.isnan(spans)).any():
+        return None if unknown.all() else np.where(unknown, np.nanmedian(spans), spans)
+    return spans

@@ -36,7 +36,7 @@ _ZONE_WORDS = [(words.Words(names), zone) for names, zone in _ZONES.items()]
 @dataclass(frozen=True)
 class Publisher:
     name: str = ""
-    sign: str = ""  # a pattern in its words
+    signs: str = ""  # patterns in its words, joined by &
     zone: str = ""
     dates: str = ""
     ends: str = ""  # a pattern in the names of series whose stamps end their interval
@@ -46,11 +46,11 @@ class Publisher:
 _DAY, _MONTH = "day_first", "month_first"
 _PUBLISHERS = (
     Publisher("SMARD", r"mwh (original|berechnete|calculated) ?(aufl|resol)", "Europe/Berlin"),
-    Publisher("Fluvius", r"\bean\b.*\b(register|registre)\b.*\bvalidati", _CENTRAL, _DAY),
-    Publisher("Enedis", r"\bprm\b.*\bhorodate\b|\bhorodate\b.*\bprm\b", "Europe/Paris", _DAY, "."),
-    Publisher("ESB Networks", r"\bmprn\b.*\bread date\b", "Europe/Dublin", _DAY),
+    Publisher("Fluvius", r"\bean\b & \b(register|registre)\b & \bvalidati", _CENTRAL, _DAY),
+    Publisher("Enedis", r"\bprm\b & \bhorodate\b", "Europe/Paris", _DAY, "."),
+    Publisher("ESB Networks", r"\bmprn\b & \bread date\b", "Europe/Dublin", _DAY),
     Publisher("Nord Pool", r"\belspot prices\b", "Europe/Oslo", _DAY),
-    Publisher("EPEX SPOT", r"\bdelivery day\b.*\bhour 3 ?a\b", _CENTRAL, _DAY),
+    Publisher("EPEX SPOT", r"\bdelivery day\b & \bhour 3 ?a\b", _CENTRAL, _DAY),
     Publisher(
         "OMIE",
         r"\bomie\b|\bmarginalpdbc",
@@ -61,24 +61,25 @@ _PUBLISHERS = (
     ),
     Publisher(
         "Energinet",
-        r"\b(hour|time) ?dk\b.*\bprice ?area\b",
+        r"\b(hour|time) ?dk\b & \bprice ?area\b",
         "Europe/Copenhagen",
         units=(("price ?eur", "EUR/MWh"), ("price ?dkk", "DKK/MWh")),
     ),
     Publisher("Octopus", r"\bvalue (inc|exc) vat\b", units=(("vat", "p/kWh"),)),
+    Publisher("DWD", r"\bmess datum\b", "UTC", units=(("^tt (tu|10)$", "°C"),)),
     Publisher("KNMI", r"\bknmi\b", "UTC"),
     Publisher(
         "Open-Meteo", r"\butc offset seconds\b", ends=r"^(?!.*instant).*(radiation|irradiance)"
     ),
     Publisher(
         "PVGIS",
-        r"\bpvgis\b|\bt2m\b.*\bws10m\b",
+        r"\bpvgis\b|\bws10m\b & \bt2m\b",
         "UTC",
         units=(("^t2m$", "°C"), ("^g[bdr]? [hni]$", "W/m2"), ("^ws10m$", "m/s"), ("^p$", "W")),
     ),
     Publisher(
         "AEMO",
-        r"\bsettlement ?date\b.*\brrp\b",
+        r"\bsettlement ?date\b & \brrp\b",
         "Etc/GMT-10",
         _DAY,
         ".",
@@ -86,7 +87,7 @@ _PUBLISHERS = (
     ),
     Publisher(
         "CAISO",
-        r"\bopr dt\b.*\blmp type\b",
+        r"\bopr dt\b & \blmp type\b",
         _PACIFIC,
         _MONTH,
         "",
@@ -101,14 +102,12 @@ _PUBLISHERS = (
         "",
         (("price", "USD/MWh"),),
     ),
-    Publisher("NYISO", r"\bptid\b.*\blbmp\b", _EASTERN, _MONTH),
+    Publisher("NYISO", r"\bptid\b & \blbmp\b", _EASTERN, _MONTH),
     Publisher("Smart Meter Texas", r"\besi ?id\b", "America/Chicago", _MONTH),
-    Publisher(
-        "a Californian utility", r"\b(sce|sdg ?e|pg e)\b|\baddress\b.* ca \d{5}", _PACIFIC, _MONTH
-    ),
+    Publisher("a Californian utility", r"\b(sce|sdg ?e|pg e)\b|\bca \d{5}", _PACIFIC, _MONTH),
     Publisher(
         "a utility in the east of the US",
-        r"\baddress\b.* (ny|nj|ma|ct|pa|md|dc) \d{5}",
+        r"\baddress\b & \b(ny|nj|ma|ct|pa|md|dc) \d{5}",
         _EASTERN,
         _MONTH,
     ),
@@ -130,7 +129,11 @@ class Wording:
         self._rows = [[cell[:400] for cell in row[:40]] for row in frame.around]
         self._lines = [" ".join(filter(None, row)).lstrip("# ") for row in self._rows]
         text = " ".join(map(words.spaced, [*self._lines, *frame.names[:60]]))[:20_000]
-        known = (each for each in _PUBLISHERS if re.search(each.sign, text))
+        known = (
+            each
+            for each in _PUBLISHERS
+            if all(re.search(sign, text) for sign in each.signs.split(" & "))
+        )
         self.publisher = next(known, Publisher())
 
     @cached_property
@@ -175,7 +178,9 @@ class Wording:
 
     def explained_unit(self, name: str) -> Unit | None:
         """From a legend, such as `T : temperature (in 0.1 degrees Celsius)`."""
-        return unit_of(self._facts.get(words.spaced(name), ""))
+        return unit_of(
+            self._facts.get(key := words.spaced(name)) or self._facts.get(f"{key} units", "")
+        )
 
     def usual_unit(self, name: str) -> Unit | None:
         found = (unit for sign, unit in self.publisher.units if re.search(sign, words.spaced(name)))

@@ -76,6 +76,7 @@ VALUE = Words(
     "values? state wert waarde valeur valor* vaerdi verdi varde volume volumen quantity amount "
     "menge maengde maara reading"
 )
+PRICE = Words("*price* *preis* *prijs* prix precio* *pris prezzo hinta")
 NOT_ENERGY = Words(
     "gas* gaz water wasser eau m3 therms? cost* kosten cout* charges? *price* *preis* prijs* prix "
     "precio* pris* temp* humidity volt* v current amp* frequen* hz percent* pct factor *reactiv* "
@@ -104,7 +105,8 @@ USE = Words("consum* consomm* usage use used *verbruik *verbrauch forbrug forbru
 YIELD = Words("generat* produc* produ[kz]* erzeugung opwek* tuotanto")
 FEED_IN = Words("feed_?in")
 REGISTER = Words(
-    r"tariff?_?\d tarif* tarief* rate_?\d t[1-6] f[1-3] l[1-3] ht nt hp hc off_?peak on_?peak peak "
+    r"tariff?_?\d *tarif* *tarief* electricity_[12] elektriciteit_[12] rate_?\d "
+    "t[1-6] f[1-3] l[1-3] ht nt hp hc off_?peak on_?peak peak "
     "shoulder day night dag nacht tag jour nuit dal piek normaal normal low high laag hoog "
     "pleines creuses punta llano valle"
 )

@@ -13,7 +13,6 @@ MAX_CELLS = 20_000_000
 MAX_SECONDS = 120
 
 BETWEEN_SHEETS = "\x1d"
-UNREADABLE = 3  # the exit status
 
 _CONTROLS = str.maketrans(dict.fromkeys("\0\n\r\x1d\x1f", " "))
 
@@ -39,7 +38,7 @@ def _text(cell: object) -> str:
 def _convert() -> None:
     import io
 
-    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     with suppress(ImportError, ValueError, OSError):  # not every system has such limits
         import resource
@@ -47,20 +46,17 @@ def _convert() -> None:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_AS, (MAX_MEMORY_MB << 20, MAX_MEMORY_MB << 20))
     cells = 0
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
-        for about in book.sheets_metadata:
-            if about.typ != SheetTypeEnum.WorkSheet or about.visible != SheetVisibleEnum.Visible:
-                continue
-            sheet = book.get_sheet_by_name(about.name)
-            if (cells := cells + sheet.height * sheet.width) > MAX_CELLS:
-                raise MemoryError
-            rows = ["\x1f".join(map(_text, row)) for row in sheet.to_python()]
-            above = "\n" * (sheet.start or (0, 0))[0]
-            text = f"{BETWEEN_SHEETS}{_text(about.name)}\n{above}" + "\n".join(rows)
-            sys.stdout.buffer.write(text.encode(errors="replace"))
-    except (CalamineError, ValueError, OverflowError):
-        sys.exit(UNREADABLE)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
+    for about in book.sheets_metadata:
+        if about.typ != SheetTypeEnum.WorkSheet or about.visible != SheetVisibleEnum.Visible:
+            continue
+        sheet = book.get_sheet_by_name(about.name)
+        if (cells := cells + sheet.height * sheet.width) > MAX_CELLS:
+            raise MemoryError
+        rows = ["\x1f".join(map(_text, row)) for row in sheet.to_python()]
+        above = "\n" * (sheet.start or (0, 0))[0]
+        text = f"{BETWEEN_SHEETS}{_text(about.name)}\n{above}" + "\n".join(rows)
+        sys.stdout.buffer.write(text.encode(errors="replace"))
 
 
 if __name__ == "__main__":

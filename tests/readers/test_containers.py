@@ -1,0 +1,129 @@
+"""Workbooks, pages and archives, and the limits that refuse a huge or hostile one."""
+
+import gzip
+import io
+import zipfile
+from datetime import date, datetime, time
+
+import openpyxl
+import pytest
+
+from gridparley.inputs.tables import sheet, unpacking
+
+CSV = b"time,a_kwh\n2024-02-01 12:00,1.5\n2024-02-01 13:00,2.5\n"
+
+
+def zipped(**members):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return packed.getvalue()
+
+
+def workbook(far=None, **sheets):
+    book, packed = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        page = book.create_sheet(name)
+        for row in rows:
+            page.append(row)
+    if far:
+        page[far] = 1
+    book.save(packed)
+    return packed.getvalue()
+
+
+def hours(day, *values):
+    rows = [[date(2024, 2, day), time(12 + n), value] for n, value in enumerate(values)]
+    return [["Report"], [], ["Date", "Time", "Energy"], [None, None, "kWh"], *rows]
+
+
+def page(*rows):
+    return "<html><h1>Usage in kWh</h1><table>" + "".join(f"<tr>{row}" for row in rows) + "</table>"
+
+
+def xml_sheet(*rows):
+    cells = ("".join(f"<Cell><Data>{cell}</Data></Cell>" for cell in row) for row in rows)
+    body = "".join(f"<Row>{row}</Row>" for row in cells)
+    return f'<?xml version="1.0"?><Workbook><Worksheet><Table>{body}</Table></Worksheet></Workbook>'
+
+
+FORMS = {
+    "gzip": ("CSV", lambda: gzip.compress(CSV)),
+    "zip from a Mac": ("CSV", lambda: zipped(**{"a.csv": CSV, "__MACOSX/._a.csv": b"\0"})),
+    "workbook in a zip": (
+        "xlsx",
+        lambda: zipped(a=workbook(Info=[["x"]], Data=hours(1, 1.5, 2.5))),
+    ),
+    "merged cells": (
+        "HTML",
+        lambda: page(
+            "<th>Day<th>Time<th>Use",
+            "<td rowspan=2>1 Feb 2024<td>12:00<td><b>1.5</b>",
+            "<td>13:00<td>2.5",
+        ),
+    ),
+    "spreadsheet XML": (
+        "HTML",
+        lambda: xml_sheet(*(r.split(",") for r in CSV.decode().splitlines())),
+    ),
+    "dates across": (
+        "CSV",
+        lambda: "time,2024-02-01 12:00,2024-02-01 12:30,2024-02-01 13:00\na_kwh,1,0.5,2.5",
+    ),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_table_is_known_by_its_content_whatever_its_name(inspect, form):
+    kind, make = FORMS[form]
+    found = inspect(make())
+    (series,) = found["series"]
+    assert (found["format"], series["total_kwh"]) == (kind, 4)
+    assert datetime.fromisoformat(series["first"]).timetuple()[:4] == (2024, 2, 1, 12)
+
+
+def test_sheets_that_follow_one_another_are_one_series_and_others_keep_their_name(inspect):
+    def totals(*arguments):
+        return {each["name"]: each["total_kwh"] for each in inspect(*arguments)["series"]}
+
+    assert totals(workbook(A=hours(1, 1, 2), B=hours(2, 3, 4))) == {"Energy": 10}
+    homes = workbook(A=hours(1, 1, 2), B=hours(1, 3, 4))
+    assert totals(homes) == {"A Energy": 3, "B Energy": 7}
+    assert totals(homes, "--sheet", "b") == {"Energy": 7}
+
+
+REFUSED = {
+    "holds 2 files `a` `b`": lambda: zipped(a=CSV, b=CSV),
+    "packed more than 2 times": lambda: gzip.compress(gzip.compress(gzip.compress(CSV))),
+    "damaged archive": lambda: gzip.compress(CSV)[:-12],
+    "damaged, has a password": lambda: b"\xd0\xcf\x11\xe0" + bytes(600),
+    "spans over 20,000,000 cells": lambda: workbook("XFD1048576", A=hours(1, 1, 2)),
+    "Data, row 6: in `Energy`, `x` is not a number": lambda: workbook(Data=hours(1, 1, "x")),
+    "over 200 levels of nesting": lambda: "<html>" + "<table><tr><td>" * 100_000,
+    "over 20,000 columns; save": lambda: page("<td colspan=999999999>1"),
+    "over 20,000 columns; split": lambda: CSV + b"," * 30_000,
+    "over 100,000 rows without a time": lambda: CSV + b"x\n" * 200_000,
+    "is JSON": lambda: '{"time": []}',
+    "is a PDF": lambda: "%PDF-1.7",
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_what_cannot_be_read_is_refused_with_the_cause(inspect, message):
+    assert message in inspect(REFUSED[message](), status=2)
+
+
+@pytest.mark.parametrize(
+    "pack",
+    [gzip.compress, lambda raw: zipped(a=raw), lambda raw: zipped(**{"xl/workbook.xml": raw})],
+)
+def test_an_archive_is_not_unpacked_past_the_limit(inspect, monkeypatch, pack):
+    monkeypatch.setattr(unpacking, "_LIMIT", 10_000)
+    assert "unpacks to over the limit" in inspect(pack(CSV + b"\n" * 10_000), status=2)
+
+
+def test_too_many_rows_are_refused(inspect, monkeypatch):
+    monkeypatch.setattr(sheet, "MAX_ROWS", 1000)
+    assert "over 1,000 rows" in inspect(CSV + b"\n" * 1000, status=2)
