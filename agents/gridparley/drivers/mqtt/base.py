@@ -90,8 +90,11 @@ class MqttDriver(Driver):
         """The device has connected, perhaps after a restart."""
         self._absence = None
         self._give_up("it has only just connected")
-        self._poll_now.set()
+        self.poll_soon()
         self.resend()
+
+    def poll_soon(self) -> None:
+        self._poll_now.set()
 
     def timed_s(self, command: Command) -> float | None:
         """For a switch's timer, which flips it: never away from the safe state."""
@@ -113,7 +116,9 @@ class MqttDriver(Driver):
             async with session, asyncio.TaskGroup() as tasks:
                 self._session = session
                 if not (self.is_online or self._absence):
-                    self.problem = f"nothing has come on {self.topics()[0]} yet"
+                    self.problem = "it has not answered yet"
+                # The last command may have gone down with the last connection.
+                self.resend()
                 tasks.create_task(self._keep_polling())
                 tasks.create_task(self._keep_repeating())
                 await session.watch()

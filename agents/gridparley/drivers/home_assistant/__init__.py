@@ -1,0 +1,1 @@
+"""Any entity of Home Assistant, through its WebSocket API."""
