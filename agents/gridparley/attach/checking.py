@@ -32,9 +32,9 @@ def check(home: Home, wait_s: float, say: Callable[[str], None]) -> None:
     for driver in (driver for source in sources.values() for driver in source.drivers):
         driver.is_quiet = True
     say(f"Waiting up to {wait_s:g} s for {', '.join(sources)}. Nothing is written.")
-    with home.running():
+    with home.running(is_shown=False):
         deadline = time.monotonic() + wait_s
-        market = list(_market(home))
+        market = [*_market(home), *(home.discovery.check() if home.discovery else ())]
         while time.monotonic() < deadline and not all(map(_is_ready, sources.values())):
             time.sleep(0.05)
         time.sleep(SETTLE_S)

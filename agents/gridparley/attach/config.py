@@ -8,6 +8,7 @@ from urllib.parse import unquote
 
 from gridparley.access.credential import Credential
 from gridparley.attach import written
+from gridparley.attach.discovery import read_discovery
 from gridparley.attach.home import Home, Place
 from gridparley.attach.metering import BaseLoad
 from gridparley.attach.notebook import Notebook
@@ -37,6 +38,7 @@ _KEYS = (
     "load_kw",
     "connection_kw",
     "demand_response",
+    "home_assistant",
 )
 
 
@@ -104,7 +106,9 @@ def read_home(config: Section, folder: Path, place: Place, state: Path, read_onl
     choices = read_participation(config, has_programme=True) or Participation()
     if choices.transport != "mqtt":
         raise config.section("demand_response").error("transport", "can only be mqtt here")
-    return Home(place, units, load, around, choices, state, read_only)
+    home = Home(place, units, load, around, choices, state, read_only)
+    home.discovery = read_discovery(config, folder, home)
+    return home
 
 
 def usual_state(place: Place) -> Path:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gridparley.attach.metering import BaseLoad
 from gridparley.attach.runner import FAREWELL_S
@@ -13,6 +14,9 @@ from gridparley.attach.unit import Surroundings, Unit
 from gridparley.errors import RunError
 from gridparley.inputs.programme import Participation
 from gridparley.runtime.link import Address
+
+if TYPE_CHECKING:
+    from gridparley.attach.discovery import Discovery
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,7 @@ class Home:
     state: Path | None
     read_only: bool
     trade: Trade = Trade()
+    discovery: "Discovery | None" = None
 
     @property
     def sources(self) -> dict[str, Source]:
@@ -66,13 +71,15 @@ class Home:
         return None if None in kws else sum(filter(None, kws))
 
     @contextmanager
-    def running(self) -> Iterator[None]:
+    def running(self, is_shown: bool = True) -> Iterator[None]:
         """At the end, each device is returned to its safe state."""
         runners = [source.runner for source in self.sources.values()]
         self.around.owner.on_change = self._wake
         try:
             for runner in runners:
                 runner.start()
+            if self.discovery and is_shown:
+                self.discovery.start()
             yield
         finally:
             for unit in self.units.values():

@@ -130,13 +130,20 @@ class Output:
         return round(value / self.scale, 6) + 0.0
 
 
-def items(settings: Section, key: str) -> dict[str, Section]:
+def items(settings: Section, key: str, short: str | None = None) -> dict[str, Section]:
     """Those under `read` or `write`, by name."""
     if key not in settings:
         return {}
     section = settings.section(key)
     section.allow(*(INPUTS if key == "read" else OUTPUTS))
-    return {name: section.section(name) for name in section.data}
+    return {name: item_of(section, name, short) for name in section.data}
+
+
+def item_of(parent: Section, key: str, short: str | None) -> Section:
+    """Plain text stands for an item that has only the key `short`."""
+    if short is None or not isinstance(parent.data.get(key), str):
+        return parent.section(key)
+    return Section({short: parent.text(key)}, parent.origin_of(key), (*parent.where, key))
 
 
 def take_traits(driver: Driver, outputs: list[Output]) -> None:

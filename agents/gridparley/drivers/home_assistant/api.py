@@ -12,7 +12,7 @@ import aiohttp
 import orjson
 
 from gridparley.drivers.driver import DriverError
-from gridparley.drivers.mqtt.payloads import compact, dig, group
+from gridparley.drivers.shapes import compact, dig, group
 
 ANSWER_S = 10.0
 MOST_BYTES = 1 << 20

@@ -10,16 +10,17 @@ from urllib.parse import urlsplit
 from gridparley.drivers.device import Command, Device
 from gridparley.drivers.driver import Driver, DriverError
 from gridparley.drivers.home_assistant.api import Api, BadToken, Refused, connect
-from gridparley.drivers.home_assistant.entities import Entity, Read, item_of
+from gridparley.drivers.home_assistant.entities import Entity, Read
 from gridparley.drivers.home_assistant.services import Call, TooLow, Write
-from gridparley.drivers.mqtt.payloads import dig, plain
 from gridparley.drivers.mqtt.settings import read_ca_file
-from gridparley.drivers.points import INPUTS, OUTPUTS, take_traits
+from gridparley.drivers.points import INPUTS, items, take_traits
 from gridparley.drivers.secrets import secret_keys
+from gridparley.drivers.shapes import dig, plain
 from gridparley.inputs.section import Section
 from gridparley.inputs.times import show_duration
 
 POLL_S = 10.0
+FLOOR_A = 6
 
 #: Home Assistant can ban an address for its failed logins, so they are few.
 BAD_TOKEN_S = 3600.0
@@ -46,11 +47,11 @@ class HomeAssistant(Driver):
         self._entities: dict[str, Entity] = {}
         self._reads = {
             name: Read.of(name, item, self._entities)
-            for name, item in _items(settings, "read", tuple(INPUTS))
+            for name, item in items(settings, "read", "entity").items()
         }
         self._writes = [
             Write.of(name, item, device, self._entities)
-            for name, item in _items(settings, "write", OUTPUTS)
+            for name, item in items(settings, "write", "entity").items()
         ]
         if not (self._reads or self._writes):
             raise settings.error("read", "is missing; add it, as in `read: {power: sensor.power}`")
@@ -127,7 +128,7 @@ class HomeAssistant(Driver):
         return [*limits, *flips] if wanted.on else [*flips, *limits]
 
     async def _follow(self, api: Api) -> None:
-        await self._learn_degrees(api)
+        self._degrees = str(plain(dig(await api.call("get_config"), "unit_system", "temperature")))
         self._api = api
         for entity in self._entities.values():
             entity.state = None
@@ -142,10 +143,6 @@ class HomeAssistant(Driver):
             await api.call("ping")
             if self._is_known:
                 self._tell()
-
-    async def _learn_degrees(self, api: Api) -> None:
-        unit = dig(await api.call("get_config"), "unit_system", "temperature")
-        self._degrees = str(plain(unit))
 
     def _hear(self, event: dict[str, Any]) -> None:
         written = [write.entity for write in self._writes if write.entity]
@@ -214,12 +211,11 @@ class HomeAssistant(Driver):
             if device.kind != "ev" or write.point.name == "switch":
                 continue
             with suppress(DriverError, ZeroDivisionError):
-                # At a hundred times the rating, as amps are rounded to a tenth.
-                probe = device.command(device.volts * device.phases / 10, 1)
+                probe = device.command(FLOOR_A * device.volts * device.phases / 1000, 1)
                 worth_kw, steps = probe.kw / write.raw(probe, device, self._degrees), write.steps()
                 if 0 < (most_kw := steps.high * worth_kw) < device.max_kw:
                     found["max_kw"] = most_kw
-                floor_kw = self.settings.number("min_kw", probe.kw * 0.06)
+                floor_kw = self.settings.number("min_kw", probe.kw)
                 if (least_kw := steps.low * worth_kw) > floor_kw + 1e-6:
                     found["min_kw"] = least_kw
         return found
@@ -239,11 +235,3 @@ def _read_url(settings: Section) -> str:
     if parts.scheme == "http":
         settings.refuse(("ca_file",), "needs a `url` that begins with https://")
     return url.rstrip("/").removesuffix("/websocket").removesuffix("/api")
-
-
-def _items(settings: Section, key: str, names: tuple[str, ...]) -> list[tuple[str, Section]]:
-    if key not in settings:
-        return []
-    section = settings.section(key)
-    section.allow(*names)
-    return [(name, item_of(section, name)) for name in section.data]

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from gridparley.drivers.driver import DriverError
-from gridparley.drivers.mqtt.payloads import dig, group, listed, plain
 from gridparley.drivers.points import INPUT_KEYS, Input
+from gridparley.drivers.shapes import dig, group, listed, plain
 from gridparley.inputs.section import Section
 from gridparley.inputs.text import quoted
 
@@ -15,14 +15,6 @@ THERMOSTATS = ("climate", "water_heater")
 
 #: A value that Home Assistant has not had again for this long, though it should move, is frozen.
 FROZEN_S = {"power": 900.0, "soc": 7200.0, "temperature": 43200.0}
-
-
-def item_of(parent: Section, key: str) -> Section:
-    """An id alone stands for `{entity: …}`."""
-    if parent.is_section(key):
-        return parent.section(key)
-    entity = parent.text(key, "sensor.heater_power")
-    return Section({"entity": entity}, parent.origin_of(key), (*parent.where, key))
 
 
 def read_id(item: Section, key: str, example: str) -> str:

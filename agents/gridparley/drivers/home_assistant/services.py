@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Self
 from gridparley.drivers.device import Command, Device
 from gridparley.drivers.driver import DriverError
 from gridparley.drivers.home_assistant.entities import THERMOSTATS, Entity, read_id, unit_of
-from gridparley.drivers.mqtt.payloads import compact, listed, number
 from gridparley.drivers.points import OUTPUT_KEYS, Output
+from gridparley.drivers.shapes import compact, listed, number
 from gridparley.drivers.steps import Steps, tidy
 from gridparley.inputs.section import Section
 from gridparley.inputs.text import quoted
@@ -49,7 +49,9 @@ class Call(NamedTuple):
         if self.entity.domain in THERMOSTATS:
             # It is shown rounded to the entity's precision, which may be a whole degree.
             shown = number(self.entity.attributes.get("temperature"))
-            return shown is not None and abs(shown - self.shows) <= (0.5 if shown % 1 == 0 else 0.25)
+            return shown is not None and abs(shown - self.shows) <= (
+                0.5 if shown % 1 == 0 else 0.25
+            )
         shown = _amount(state)
         return shown is not None and isclose(shown, self.shows, rel_tol=1e-4, abs_tol=1e-6)
 
@@ -77,7 +79,9 @@ class Write:
             raise item.fault("`if_on` and `if_off` go together; add the other")
         data = dict(item.section("data").data) if "data" in item else {}
         if service and VALUE not in compact(data):
-            raise item.error("data", f'must pass the command on, as in `data: {{limit: "{VALUE}"}}`')
+            raise item.error(
+                "data", f'must pass the command on, as in `data: {{limit: "{VALUE}"}}`'
+            )
         if entity and not service:
             item.refuse(("data",), "goes with a `service`; name one")
             _check_domain(name, item, entity.domain, words)
@@ -110,7 +114,11 @@ class Write:
         """As the entity has them now."""
         attributes = self.entity.attributes if self.entity else {}
         is_thermostat = self.entity is not None and self.entity.domain in THERMOSTATS
-        keys = ("min_temp", "max_temp", "target_temp_step") if is_thermostat else ("min", "max", "step")
+        keys = (
+            ("min_temp", "max_temp", "target_temp_step")
+            if is_thermostat
+            else ("min", "max", "step")
+        )
         low, high, step = (number(attributes.get(key)) for key in keys)
         if amounts := self._options():
             low, high = min(amounts), max(amounts)
@@ -119,7 +127,7 @@ class Write:
 
     def raw(self, command: Command, device: Device, degrees: str) -> float:
         entity, name = self.entity, self.point.name
-        unit = entity and (degrees if entity.domain in THERMOSTATS else unit_of(entity))
+        unit = (degrees if entity.domain in THERMOSTATS else unit_of(entity)) if entity else None
         if name not in _UNITS:
             return self.point.raw(command, device, unit)
         if entity and unit and unit not in _UNITS[name]:
@@ -134,7 +142,9 @@ class Write:
         if is_switch:
             return self.words.get("if_on" if command.on else "if_off", command.on)
         raw, steps = self.raw(command, device, degrees), self.steps()
-        fitted = steps.target(raw, command) if self.point.name == "temperature" else steps.limit(raw)
+        fitted = (
+            steps.target(raw, command) if self.point.name == "temperature" else steps.limit(raw)
+        )
         where = self.entity.id if self.entity else self.service
         if self.entity and self.entity.domain in SELECTS:
             if not (options := self._options()):

@@ -8,9 +8,10 @@ from typing import Any
 from gridparley.drivers.device import Device
 from gridparley.drivers.driver import DriverError
 from gridparley.drivers.mqtt.base import MqttDriver
-from gridparley.drivers.mqtt.payloads import group, json_of, plain, text_of
+from gridparley.drivers.mqtt.payloads import json_of, text_of
 from gridparley.drivers.mqtt.settings import read_prefix
 from gridparley.drivers.points import Input
+from gridparley.drivers.shapes import group, plain
 from gridparley.inputs.section import Section
 from gridparley.runtime.link import Packet
 

@@ -5,8 +5,8 @@ from typing import Any
 from gridparley.drivers.device import Command, Device
 from gridparley.drivers.driver import Driver, DriverError
 from gridparley.drivers.mqtt.base import MqttDriver
-from gridparley.drivers.mqtt.items import ABSENT, Read, Spot, Write, item_of
-from gridparley.drivers.points import INPUTS, OUTPUTS, take_traits
+from gridparley.drivers.mqtt.items import ABSENT, Read, Spot, Write
+from gridparley.drivers.points import item_of, items, take_traits
 from gridparley.inputs.section import Section
 from gridparley.runtime.link import Packet
 
@@ -21,14 +21,16 @@ class Generic(MqttDriver):
         super().__init__(settings, device)
         if device.kind in ("meter", "sensor"):
             settings.refuse(("write", "watchdog"), f"means nothing for a {device.kind}; remove it")
-        self._reads = [Read.of(*named) for named in _items(settings, "read", tuple(INPUTS))]
-        self._writes = [Write.of(*named, device) for named in _items(settings, "write", OUTPUTS)]
+        self._reads = [Read.of(*named) for named in items(settings, "read", "topic").items()]
+        self._writes = [
+            Write.of(*named, device) for named in items(settings, "write", "topic").items()
+        ]
         if not (self._reads or self._writes):
             example = "{power: {topic: heater/power, unit: W}}"
             raise settings.error("read", f"is missing; add it, as in `read: {example}`")
         self._availability: Spot | None = None
         if "availability" in settings:
-            item = item_of(settings, "availability")
+            item = item_of(settings, "availability", "topic")
             self._availability = Spot.of(item, "true_if")
             self._online = [word.lower() for word in item.names("true_if")] or list(_ONLINE)
         if "watchdog" in settings:
@@ -79,9 +81,8 @@ class Generic(MqttDriver):
         if self._is_vouched_for:
             self._renew()
         if not self.is_online:
-            spots = [read.spot for read in self._reads] or [self._availability]
-            places = ", ".join(dict.fromkeys(map(str, spots)))
-            raise DriverError(f"nothing new has come from {places}")
+            places = ", ".join(dict.fromkeys(str(read.spot) for read in self._reads))
+            raise DriverError(f"nothing new has come from {places or self._availability}")
 
     async def send(self, command: Command) -> None:
         for write, payload, value in self._messages(command):
@@ -125,14 +126,8 @@ class Generic(MqttDriver):
         # What it said before holds no longer, whether or not an answer comes.
         self._answers.pop(write, None)
         try:
-            await self.ask(write.topic, payload, lambda p: write.is_shown(value, confirm.value(p)) or None)
+            await self.ask(
+                write.topic, payload, lambda p: write.is_shown(value, confirm.value(p)) or None
+            )
         except DriverError as error:
             raise DriverError(f"{confirm.topic} does not confirm {value}: {error}") from None
-
-
-def _items(settings: Section, key: str, names: tuple[str, ...]) -> list[tuple[str, Section]]:
-    if key not in settings:
-        return []
-    section = settings.section(key)
-    section.allow(*names)
-    return [(name, item_of(section, name)) for name in section.data]

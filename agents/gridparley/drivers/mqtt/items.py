@@ -9,9 +9,10 @@ import orjson
 
 from gridparley.drivers.device import Command, Device
 from gridparley.drivers.driver import DriverError
-from gridparley.drivers.mqtt.payloads import compact, dig, json_of, plain, text_of
+from gridparley.drivers.mqtt.payloads import json_of, text_of
 from gridparley.drivers.mqtt.settings import read_topic
-from gridparley.drivers.points import INPUT_KEYS, INPUTS, OUTPUT_KEYS, Input, Output
+from gridparley.drivers.points import INPUT_KEYS, INPUTS, OUTPUT_KEYS, Input, Output, item_of
+from gridparley.drivers.shapes import compact, dig, plain
 from gridparley.drivers.steps import Steps, tidy
 from gridparley.inputs.section import Section
 from gridparley.inputs.text import quoted, suggest
@@ -22,14 +23,6 @@ _LIFETIMES = {"lifetime_s": 1, "lifetime_ms": 1000}
 
 #: What a message gives for a path that it does not hold.
 ABSENT: Any = object()
-
-
-def item_of(parent: Section, key: str) -> Section:
-    """A topic alone stands for `{topic: …}`."""
-    if parent.is_section(key):
-        return parent.section(key)
-    topic = parent.text(key, "{topic: heater/state}")
-    return Section({"topic": topic}, parent.origin_of(key), (*parent.where, key))
 
 
 @dataclass(frozen=True)
@@ -96,7 +89,7 @@ class Write:
             _template(item, "safe_payload") if "safe_payload" in item else None,
             (item.text("if_off", default="OFF"), item.text("if_on", default="ON")),
             Steps(step=item.optional("step")),
-            Spot.of(item_of(item, "confirm")) if "confirm" in item else None,
+            Spot.of(item_of(item, "confirm", "topic")) if "confirm" in item else None,
         )
         if "${value}" not in write.payload:
             raise item.error("payload", "never changes; put ${value} in it")

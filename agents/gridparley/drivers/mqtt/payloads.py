@@ -1,13 +1,12 @@
-"""Values out of what devices publish, whatever shape that turns out to have."""
+"""What a device has published, as text or as JSON."""
 
 from typing import Any
 
 import orjson
 
 from gridparley.drivers.driver import DriverError
+from gridparley.drivers.shapes import LONGEST_VALUE
 from gridparley.runtime.link import Packet
-
-LONGEST_VALUE = 100
 
 
 def text_of(packet: Packet) -> str:
@@ -19,43 +18,3 @@ def json_of(packet: Packet) -> Any:
         return orjson.loads(packet.payload.removeprefix(b"\xef\xbb\xbf").rstrip(b"\0"))
     except orjson.JSONDecodeError:
         raise DriverError(f"what comes on {packet.topic} is not JSON, so it is ignored") from None
-
-
-def dig(value: Any, *path: str) -> Any:
-    """None if it is not there. A number among the keys also counts in a list."""
-    for key in path:
-        if isinstance(value, list) and key.isdecimal() and int(key) < len(value):
-            value = value[int(key)]
-        elif isinstance(value, dict):
-            value = value.get(key)
-        else:
-            return None
-    return value
-
-
-def group(value: Any, *path: str) -> dict[str, Any]:
-    found = dig(value, *path)
-    return found if isinstance(found, dict) else {}
-
-
-def listed(value: Any, *path: str) -> list[Any]:
-    found = dig(value, *path)
-    return found if isinstance(found, list) else []
-
-
-def plain(value: Any) -> str | float | bool | None:
-    """Fit to be converted, or quoted in a message."""
-    if isinstance(value, dict | list):
-        return "a list" if isinstance(value, list) else "a group of keys"
-    if isinstance(value, str) and len(value) > LONGEST_VALUE:
-        return f"{value[:LONGEST_VALUE]}…"
-    found: str | float | bool | None = value
-    return found
-
-
-def number(value: Any) -> float | None:
-    return float(value) if isinstance(value, int | float) and not isinstance(value, bool) else None
-
-
-def compact(value: Any) -> str:
-    return orjson.dumps(value).decode()

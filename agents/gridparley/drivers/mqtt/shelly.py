@@ -7,18 +7,10 @@ from typing import Any
 from gridparley.drivers.device import Command, Device
 from gridparley.drivers.driver import DriverError
 from gridparley.drivers.mqtt.base import SWITCHED, MqttDriver
-from gridparley.drivers.mqtt.payloads import (
-    compact,
-    dig,
-    group,
-    json_of,
-    listed,
-    number,
-    plain,
-    text_of,
-)
+from gridparley.drivers.mqtt.payloads import json_of, text_of
 from gridparley.drivers.mqtt.settings import read_prefix
 from gridparley.drivers.points import Input
+from gridparley.drivers.shapes import compact, dig, group, listed, number, plain
 from gridparley.inputs.section import Section
 from gridparley.inputs.text import quoted, suggest
 from gridparley.runtime.link import Packet

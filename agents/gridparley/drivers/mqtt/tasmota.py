@@ -7,9 +7,10 @@ from typing import Any
 from gridparley.drivers.device import Command, Device
 from gridparley.drivers.driver import DriverError
 from gridparley.drivers.mqtt.base import SWITCHED, MqttDriver
-from gridparley.drivers.mqtt.payloads import dig, group, json_of, number, plain, text_of
+from gridparley.drivers.mqtt.payloads import json_of, text_of
 from gridparley.drivers.mqtt.settings import read_prefix
 from gridparley.drivers.points import Input
+from gridparley.drivers.shapes import dig, group, number, plain
 from gridparley.inputs.section import Section
 from gridparley.inputs.text import quoted
 from gridparley.runtime.link import Packet
@@ -144,7 +145,9 @@ class Tasmota(MqttDriver):
             self.warn(f"a power cut ends its timer; set `PowerOnState {usual}`")
 
     def _is_on(self, state: dict[str, Any]) -> bool | None:
-        word = state.get(f"POWER{self._channel}", state.get("POWER") if self._channel == 1 else None)
+        word = state.get(
+            f"POWER{self._channel}", state.get("POWER") if self._channel == 1 else None
+        )
         return _STATES.get(str(plain(word)).lower())
 
     def _take_state(self, state: dict[str, Any]) -> None:

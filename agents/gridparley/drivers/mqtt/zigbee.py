@@ -1,5 +1,6 @@
 """Zigbee plugs, thermostats and sensors, through Zigbee2MQTT."""
 
+import time
 from dataclasses import dataclass
 from math import ceil, inf
 from typing import Any
@@ -7,18 +8,10 @@ from typing import Any
 from gridparley.drivers.device import Command, Device
 from gridparley.drivers.driver import DriverError
 from gridparley.drivers.mqtt.base import SWITCHED, MqttDriver
-from gridparley.drivers.mqtt.payloads import (
-    compact,
-    dig,
-    group,
-    json_of,
-    listed,
-    number,
-    plain,
-    text_of,
-)
+from gridparley.drivers.mqtt.payloads import json_of, text_of
 from gridparley.drivers.mqtt.settings import read_prefix
 from gridparley.drivers.points import INPUTS, Input
+from gridparley.drivers.shapes import compact, dig, group, listed, number, plain
 from gridparley.drivers.steps import Steps, tidy
 from gridparley.inputs.section import Section
 from gridparley.inputs.text import quoted, suggest
@@ -28,6 +21,12 @@ from gridparley.runtime.link import Packet
 SLEEPER_S, POWER_S = 7200.0, 60.0
 
 LONGEST_ON_S = 6553
+
+#: Within this time of its start, Zigbee2MQTT publishes each device's state from its cache.
+REPLAY_S = 10.0
+
+#: Each question costs a sleeper's battery, so a silent one is asked only this often.
+GREET_S = 600.0
 
 #: For each of our names, what Zigbee2MQTT may call it, with its usual unit. The first goes first.
 _NAMES = {
@@ -76,16 +75,16 @@ class Zigbee2Mqtt(MqttDriver):
             self.stale_s = SLEEPER_S
         self._features: dict[str, _Feature] = {}
         self._obstacle: str | None = None
-        self._last = b""
+        self._last = 0
         self._target_c: float | None = None
-        self._is_greeted = False
+        self._greeted_at = self._replay_ends = -inf
 
     def topics(self) -> list[str]:
         ends = ("devices", "state")
         return [self._topic, f"{self._topic}/availability", *(f"{self._bridge}/{e}" for e in ends)]
 
     def forget(self) -> None:
-        self._target_c, self._is_greeted = None, False
+        self._target_c, self._greeted_at = None, -inf
 
     def hear(self, packet: Packet) -> None:
         if packet.topic == f"{self._bridge}/devices":
@@ -93,29 +92,30 @@ class Zigbee2Mqtt(MqttDriver):
         elif packet.topic != self._topic:
             is_json = packet.payload.startswith(b"{")
             state = dig(json_of(packet), "state") if is_json else text_of(packet)
+            is_bridge = packet.topic == f"{self._bridge}/state"
             if state == "offline":
-                is_bridge = packet.topic == f"{self._bridge}/state"
                 self.leave("Zigbee2MQTT is offline" if is_bridge else "Zigbee2MQTT has lost it")
             elif state == "online" and not packet.retained:
+                self._replay_ends = time.monotonic() + REPLAY_S if is_bridge else self._replay_ends
                 self.arrive()
         elif packet.payload and not packet.retained:
             said = group(json_of(packet))
-            # With the same `last_seen`, this comes from Zigbee2MQTT's cache.
-            if packet.payload != self._last or "last_seen" not in said:
+            is_repeat = hash(packet.payload) == self._last and "last_seen" in said
+            if not (is_repeat or time.monotonic() < self._replay_ends):
                 self._take(said)
-            self._last = packet.payload[:4096]
+            self._last, self._replay_ends = hash(packet.payload), -inf
 
     async def poll(self) -> None:
         if not self._features:
             raise DriverError(
                 self._obstacle or f"nothing has come on {self._bridge}/devices; check `base_topic`"
             )
-        # Each question costs a sleeper's battery, so it is asked only once.
-        names = ("switch", "power") if self._is_greeted else _NAMES
+        names = ["switch", "power"]
+        if not self.is_online and time.monotonic() > self._greeted_at + GREET_S:
+            names, self._greeted_at = list(_NAMES), time.monotonic()
         features = [self._features[name] for name in names if name in self._features]
         if keys := [feature.key for feature in features if feature.access & _CAN_GET]:
             self.session.publish(f"{self._topic}/get", compact(dict.fromkeys(keys, "")))
-        self._is_greeted = True
         if not self.is_online:
             raise DriverError(f"nothing new has come on {self._topic}; if it sleeps, wake it")
 
@@ -161,7 +161,7 @@ class Zigbee2Mqtt(MqttDriver):
         if self._is_timed and not self.has_timer:
             self.warn("Zigbee's timer can only switch off, but this device's safe state is on")
         if self._features != before:
-            self._is_greeted = False
+            self._greeted_at = -inf
             self.poll_soon()
 
     def _described(self, devices: list[Any]) -> dict[str, _Feature]:
