@@ -5,20 +5,23 @@ Each has a load of 2 kW behind a relay, and records every message that would cha
 
 import asyncio
 import json
+import subprocess
 import threading
 import time
 from contextlib import suppress
 
 import paho.mqtt.client as mqtt
 import pytest
+import yaml
 
 from gridparley.drivers.device import Device
 from gridparley.drivers.driver import supervise
 from gridparley.drivers.registry import make_driver
 from gridparley.inputs.section import Section
+from support import ROOT
 
 
-def until(condition, seconds=60):
+def until(condition, seconds=6):
     """As `support.until`, but quicker to notice."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
@@ -187,6 +190,174 @@ class Shelly(Gadget):
             answer = {"error": {"code": -109, "message": self.error or "No handler"}}
         head = {"id": call["id"], "src": "shellyplus1pm-1", "dst": call["src"]}
         self.say(f"{call['src']}/rpc", head | answer)
+
+
+class Tasmota(Gadget):
+    """After its firmware's command handlers. `is_new` firmware has `TimedPower`."""
+
+    is_new, pulse_time, power_on_state, sensors = True, 0, 1, None
+    form, relay = "{}/plug", "POWER"
+
+    @property
+    def will(self):
+        return f"{self.form.format('tele')}/LWT", "Online", "Offline"
+
+    @property
+    def filters(self):
+        return [f"{self.form.format('cmnd')}/#"]
+
+    @property
+    def settings(self):
+        return {"driver": "tasmota", "topic": "plug", **self.broker}
+
+    def stat(self, name, payload):
+        self.say(f"{self.form.format('stat')}/{name}", payload)
+
+    @property
+    def word(self):
+        return "ON" if self.is_on else "OFF"
+
+    def switched(self):
+        self.stat("RESULT", {self.relay: self.word})
+        self.stat(self.relay, self.word)
+
+    def hear(self, topic, text):
+        command = topic.rpartition("/")[2].upper()
+        name, index = command.rstrip("0123456789"), command[-1].isdigit()
+        if name != "STATUS" and (text or (index and name in ("TIMEDPOWER", "POWER"))):
+            self.writes.append(f"{command} {text}")
+        if (name, text) == ("STATUS", "10"):
+            energy = {"ENERGY": {"Total": 3.185, "Power": round(self.power_w), "Voltage": 231}}
+            sensors = {"Time": "1970-01-01T00:16:40", **(self.sensors or energy)}
+            self.stat("STATUS10", {"StatusSNS": sensors})
+        elif (name, text) == ("STATUS", "11"):
+            uptime = {"UptimeSec": round(time.monotonic() - self.booted)}
+            self.stat("STATUS11", {"StatusSTS": uptime | {self.relay: self.word}})
+        elif name == "POWER":
+            is_on = text == "ON"
+            pulse_s = self.pulse_time / 10 if self.pulse_time < 112 else self.pulse_time - 100
+            self.switch(is_on, pulse_s if is_on != (self.power_on_state == 5) else None)
+        elif name == "TIMEDPOWER" and self.is_new and text:
+            milliseconds, state = text.split(",")
+            self.switch(state in ("1", "ON"), int(milliseconds) / 1000)
+        elif name == "TIMEDPOWER" and self.is_new:
+            self.stat("RESULT", {"TimedPower": "Empty"})
+        elif name == "PULSETIME":
+            pulse = {"Set": self.pulse_time, "Remaining": 0}
+            self.stat("RESULT", {f"PulseTime{command[-1]}": pulse})
+        elif name == "POWERONSTATE":
+            self.stat("RESULT", {"PowerOnState": self.power_on_state})
+        else:
+            self.stat("RESULT", {"Command": "Unknown"})
+
+
+def exposed(name, unit=None, access=5, **more):
+    fields = {"type": "numeric", "name": name, "property": name, "access": access, "unit": unit}
+    return fields | more
+
+
+def zigbee_switch(endpoint=None):
+    state = {"type": "binary", "name": "state", "access": 7, "value_on": "ON", "value_off": "OFF"}
+    where = {"endpoint": endpoint} if endpoint else {}
+    state["property"] = f"state_{endpoint}" if endpoint else "state"
+    return {"type": "switch", "features": [state | where], **where}
+
+
+class Zigbee(Gadget):
+    """Zigbee2MQTT, with four devices. The plug is the gadget's relay."""
+
+    will = "zigbee2mqtt/bridge/state", '{"state":"online"}', '{"state":"offline"}'
+    filters = tuple(f"zigbee2mqtt/{name}/+" for name in ("Hall/plug", "valve", "strip", "room"))
+    target_c, room_c = 17, None
+
+    def settings(self, name, **keys):
+        return {"driver": "zigbee2mqtt", "friendly_name": name, **self.broker, **keys}
+
+    def greet(self):
+        steps = {"value_min": 5, "value_max": 30, "value_step": 0.5}
+        valve = [
+            exposed("current_heating_setpoint", "°C", 7, **steps),
+            exposed("local_temperature", "°C"),
+        ]
+        meter = [exposed("power", "W"), exposed("energy", "kWh"), exposed("temperature", "°C", 1)]
+        devices = {
+            "Hall/plug": [zigbee_switch(), *meter],
+            "valve": [{"type": "climate", "features": valve}],
+            "strip": [zigbee_switch("l1"), zigbee_switch("l2")],
+            "room": [exposed("temperature", "°C", 5), exposed("battery", "%", 1)],
+        }
+        listed = [{"friendly_name": n, "definition": {"exposes": e}} for n, e in devices.items()]
+        coordinator = {"friendly_name": "Coordinator", "definition": None}
+        self.say("zigbee2mqtt/bridge/devices", [coordinator, *listed], retain=True)
+
+    def switched(self):
+        state = {"state": "ON" if self.is_on else "OFF", "power": self.power_w}
+        self.say("zigbee2mqtt/Hall/plug", state | {"energy": 1.5, "temperature": 41})
+
+    def hear(self, topic, text):
+        (own, _, verb), said = topic.rpartition("/"), json.loads(text)
+        if verb == "set":
+            self.writes.append(said)
+        if own.endswith("plug") and verb == "set":
+            is_on = said["state"] == "ON"
+            self.switch(is_on, is_on and said.get("on_time"))
+        elif own.endswith("plug"):
+            self.switched()
+        elif own.endswith("valve"):
+            if verb == "set" and not self.is_stuck:
+                self.target_c = said["current_heating_setpoint"]
+            self.say(own, {"current_heating_setpoint": self.target_c, "local_temperature": 20.2})
+        elif own.endswith("strip"):
+            self.say(own, {"state_l1": "OFF", "state_l2": "OFF"} | (said if verb == "set" else {}))
+        elif self.room_c is not None:
+            self.say(own, {"temperature": self.room_c, "battery": 97})
+
+
+class Wallbox(Gadget):
+    """That of configs/hardware/mqtt-wallbox.yaml. It falls back to 6 A, and speaks unasked."""
+
+    will, filters = ("wallbox/status", "online", "offline"), ("wallbox/set",)
+    amps = 16
+
+    def __init__(self, port, **traits):
+        self._ends, self._is_over = None, threading.Event()
+        super().__init__(port, **traits)
+        threading.Thread(target=self._live, daemon=True).start()
+
+    def hear(self, topic, text):
+        self.writes.append(said := json.loads(text))
+        self.amps, self._ends = said["current"], said["timeout"] and time.monotonic() + said["timeout"]
+        self.switched()
+
+    def switched(self):
+        state = {"meter": {"power": self.amps * 690}, "car": "charging", "current": self.amps}
+        self.say("wallbox/state", state)
+
+    def close(self):
+        self._is_over.set()
+        super().close()
+
+    def _live(self):
+        while not self._is_over.wait(0.1):
+            if (ends := self._ends) and time.monotonic() > ends:
+                self.amps, self._ends = 6, None
+            self.switched()
+
+
+def self_signed(key, certificate):
+    options = "-x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=test"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
+    subprocess.run(["openssl", "req", *options.split(), *names], check=True, capture_output=True)
+
+
+def example(name, port, **replacements):
+    """The devices of a file in configs/hardware, at another port."""
+    text = (ROOT / "configs/hardware" / f"{name}.yaml").read_text()
+    for old, new in {"mqtt://127.0.0.1": f"mqtt://127.0.0.1:{port}", **replacements}.items():
+        text = text.replace(old, new)
+    devices = yaml.load(text, yaml.BaseLoader)
+    del devices["market"]
+    return devices
 
 
 @pytest.fixture
