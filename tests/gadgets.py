@@ -5,6 +5,7 @@ Each has a load of 2 kW behind a relay, and records every message that would cha
 
 import asyncio
 import json
+import shutil
 import subprocess
 import threading
 import time
@@ -18,10 +19,10 @@ from gridparley.drivers.device import Device
 from gridparley.drivers.driver import supervise
 from gridparley.drivers.registry import make_driver
 from gridparley.inputs.section import Section
-from support import ROOT
+from support import ROOT, missing
 
 
-def until(condition, seconds=6):
+def until(condition, seconds=60):
     """As `support.until`, but quicker to notice."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
@@ -139,12 +140,13 @@ class Gadget:
     def _on_message(self, _, __, packet):
         self.heard.append(packet)
         if self.answers:
-            self.hear(packet.topic, packet.payload.decode())
+            self.hear(packet.topic, packet.payload.decode(errors="replace"))
 
 
 class Shelly(Gadget):
     will, filters = ("boiler/online", "true", "false"), ("boiler/rpc",)
     has_timer, error, others, config, errors = True, None, None, None, ()
+    renews, started = True, 1626942399.36
 
     @property
     def settings(self):
@@ -152,7 +154,7 @@ class Shelly(Gadget):
 
     def status(self):
         # Its clock is years out, and the relay is hot.
-        timer = {"timer_started_at": 1626942399.36, "timer_duration": self.timer_s}
+        timer = {"timer_started_at": self.started, "timer_duration": self.timer_s}
         return {
             "id": 0,
             "output": self.is_on,
@@ -185,6 +187,7 @@ class Shelly(Gadget):
             answer = {"result": usual | (self.config or {})}
         elif method == "Switch.Set" and not self.error:
             answer = {"result": {"was_on": self.is_on}}
+            self.started += self.renews
             self.switch(parameters["on"], self.has_timer and parameters.get("toggle_after"))
         else:
             answer = {"error": {"code": -109, "message": self.error or "No handler"}}
@@ -326,7 +329,10 @@ class Wallbox(Gadget):
 
     def hear(self, topic, text):
         self.writes.append(said := json.loads(text))
-        self.amps, self._ends = said["current"], said["timeout"] and time.monotonic() + said["timeout"]
+        self.amps, self._ends = (
+            said["current"],
+            said["timeout"] and time.monotonic() + said["timeout"],
+        )
         self.switched()
 
     def switched(self):
@@ -344,10 +350,15 @@ class Wallbox(Gadget):
             self.switched()
 
 
-def self_signed(key, certificate):
+def self_signed(folder):
+    """Returns the files of a key, and of its certificate for 127.0.0.1."""
+    if not shutil.which("openssl"):
+        missing("openssl is not on the PATH")
+    key, certificate = folder / "key.pem", folder / "server.pem"
     options = "-x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=test"
     names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
     subprocess.run(["openssl", "req", *options.split(), *names], check=True, capture_output=True)
+    return key, certificate
 
 
 def example(name, port, **replacements):

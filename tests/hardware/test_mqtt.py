@@ -239,8 +239,7 @@ def test_only_its_own_login_goes_to_a_devices_broker(mosquitto, workbench, tmp_p
 
 
 def test_tls_trusts_only_the_named_authority(mosquitto, gadget, workbench, tmp_path):
-    key, certificate, port = tmp_path / "key.pem", tmp_path / "broker.pem", free_port()
-    self_signed(key, certificate)
+    (key, certificate), port = self_signed(tmp_path), free_port()
     tls = [f"listener {port} 127.0.0.1", f"keyfile {key}", f"certfile {certificate}"]
     shelly = gadget(Shelly, mosquitto("allow_anonymous true", *tls))
     until(lambda: is_listening(port))

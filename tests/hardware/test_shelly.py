@@ -89,6 +89,14 @@ def test_settings_that_defeat_the_timer_are_found(gadget, workbench):
     assert not bench.driver.has_timer and "started no timer" in bench.warnings
 
 
+@pytest.mark.parametrize("renews", [True, False])
+def test_a_timer_that_a_repeat_does_not_renew_is_noticed(gadget, workbench, renews):
+    bench = workbench(gadget(Shelly, renews=renews).settings).ready()
+    bench.command(0)
+    bench.command(0)
+    assert ("not renewed" in bench.warnings) != renews
+
+
 def test_a_restart_is_noticed_with_or_without_a_last_will(gadget, workbench):
     shelly = gadget(Shelly)
     bench = workbench(shelly.settings | {"stale_after": "1s"}).ready()

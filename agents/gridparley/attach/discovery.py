@@ -101,7 +101,8 @@ class Discovery:
                 try:
                     self._panel.set(name, text)
                 except InputError as error:
-                    self._warn(name, f"`{name}` stays as it was: {error}")
+                    why = str(error).removeprefix("Value error, ")
+                    self._warn(name, f"`{name}` stays as it was: {why}")
             self._publish(session, is_asked=bool(commands))
             await asyncio.sleep(COMMAND_S)
             with suppress(TimeoutError):

@@ -51,7 +51,8 @@ class Shelly(MqttDriver):
         self._source, self._numbers = f"{self._prefix}/{self._name}", count(1)
         self._component: str | None = None
         self._uptime_s = 0.0
-        self._flips_itself = False
+        self._flips_itself = self._ignores_timer = False
+        self._timer_began: float | None = None  # by its own clock
 
     def topics(self) -> list[str]:
         return [f"{self._prefix}/events/rpc", f"{self._prefix}/online", f"{self._source}/rpc"]
@@ -93,11 +94,13 @@ class Shelly(MqttDriver):
             why = ", ".join(str(plain(error)) for error in listed(status, "errors")[:5])
             raise DriverError(f"it stays {_word(not command.on)}{why and f' ({why})'}")
         timer_s, wanted_s = number(status.get("timer_duration")), self.timed_s(command)
+        began, self._timer_began = self._timer_began, number(status.get("timer_started_at"))
         if wanted_s is not None:
-            self.has_timer = bool(timer_s) and not self._flips_itself
+            self._ignores_timer = not timer_s
+            self.has_timer = not (self._ignores_timer or self._flips_itself)
             if not timer_s:
                 self.warn("it has started no timer, so it would stay as it was last told")
-            elif abs(timer_s - ceil(wanted_s)) > 1:
+            elif abs(timer_s - ceil(wanted_s)) > 1 or (began and began == self._timer_began):
                 self.warn("it has not renewed its timer, so a command may end at the wrong time")
         elif timer_s:
             self.warn("a timer of its own is running, and will take it out of its safe state")
@@ -139,7 +142,7 @@ class Shelly(MqttDriver):
     def _judge(self, config: dict[str, Any]) -> None:
         safe, unsafe = _word(self.device.safe.on), _word(not self.device.safe.on)
         self._flips_itself = config.get(f"auto_{unsafe}") is True
-        self.has_timer = not self._flips_itself
+        self.has_timer = not (self._ignores_timer or self._flips_itself)
         if self._flips_itself:
             self.warn(f"its `auto_{unsafe}` would take it out of its safe state; disable that")
         if config.get("initial_state", safe) != safe:
