@@ -104,7 +104,8 @@ class Hass:
             last = 0
             while token == TOKEN:
                 asked = await socket.receive_json()
-                assert last < (last := asked["id"])
+                assert last < asked["id"]
+                last = asked["id"]
                 for answer in self._answers(socket, asked):
                     await socket.send_json({"id": last} | answer)
         self._listeners.pop(socket, None)

@@ -4,7 +4,6 @@ import json
 import subprocess
 import tracemalloc
 
-import psutil
 import pytest
 
 from cable import Cable
@@ -145,21 +144,25 @@ def test_a_command_counts_once_the_device_confirms_it(gadget, workbench):
 
 
 def test_after_a_broker_restart_it_subscribes_again_and_sends_nothing_old(
-    mosquitto, started, gadget, workbench, tmp_path
+    needs_mosquitto, started, gadget, workbench, tmp_path
 ):
-    port = mosquitto()
-    config = tmp_path / f"mosquitto-{port}.conf"
+    def start():
+        process = started(subprocess.Popen(["mosquitto", "-c", config], stderr=subprocess.DEVNULL))
+        until(lambda: is_listening(port))
+        return process
+
+    port, config = free_port(), tmp_path / "mosquitto.conf"
+    config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\n")
+    broker = start()
     keys = {"driver": "mqtt", "broker": f"127.0.0.1:{port}", "write": {"switch": "box/set"}}
     bench = workbench(keys | {"read": POWER})
     until(lambda: bench.driver.resends)
-    (broker,) = [p for p in psutil.Process().children() if str(config) in p.cmdline()]
     broker.kill()
     until(lambda: "is lost" in bench.warnings)
     with pytest.raises(DriverError, match="broker"):
         bench.command(0)
 
-    started(subprocess.Popen(["mosquitto", "-c", config], stderr=subprocess.DEVNULL))
-    until(lambda: is_listening(port))
+    start()
     box = gadget(port=port, filters=["box/set"])
     until(lambda: box.say("box/power", "700") and bench.values == pytest.approx({"kw": 0.7}))
     bench.command(2)
