@@ -1,3 +1,4 @@
+import re
 import time
 from itertools import groupby
 
@@ -143,15 +144,16 @@ def test_a_watchdog_that_cannot_be_set_is_not_counted_on(connect):
     until(lambda: [raw for address, raw in box.writes if address == 261] == [0, 60])
 
 
-def test_a_dead_unit_does_not_hold_up_its_neighbour(gateway, workbench):
+def test_a_dead_unit_does_not_hold_up_its_neighbour(gateway, workbench, monkeypatch):
+    monkeypatch.setattr("gridparley.drivers.driver.RETRY_S", 0.06)
     server = gateway(Plain(holding={0: 500}))
     alive = workbench(server.settings("modbus", read=POWER), "sensor").ready()
     dead = workbench(server.settings("modbus", read=POWER, unit_id=2, timeout="0.2s"), "sensor")
-    until(lambda: server.asked.count(2) == 2)
+    until(lambda: re.search("2.*1.*2", "".join(map(str, server.asked))))
     began, before = time.monotonic(), len(server.asked)
-    until(lambda: len(server.asked) > before + 15)
-    # Without its rest, it would have been asked again after half a second.
-    assert server.asked.count(2) <= 2 + (time.monotonic() - began) // 2
+    until(lambda: len(server.asked) > before + 10)
+    # Without its rest, it would have been asked again at once.
+    assert server.asked[before:].count(2) <= (time.monotonic() - began) // 2
     assert "unit 2 at" in dead.warnings and not alive.warnings
 
 
