@@ -47,11 +47,12 @@ def test_a_car_may_take_what_the_voltage_leaves_at_the_worst_interval(car_kw):
     assert (places["b"], places["a"].unpriced_export_kw, warnings) == (Place(load="b"), None, [])
 
 
-def test_members_at_one_load_share_what_appliances_and_external_homes_leave():
+@pytest.mark.parametrize("kws", [{"connection_kw": 1.5}, {"connection_kw": 9, "fallback_kw": 1.5}])
+def test_members_at_one_load_share_what_appliances_and_external_homes_leave(kws):
     places, _ = settle(
         home("a1", 1, car_kw=10, appliance=ApplianceSpec(profile_kw=(0.5, 2))),
         home("a2", 0, car_kw=5),
-        Home(name="a3", external=True, connection_kw=1.5),
+        Home(name="a3", external=True, **kws),
     )
     assert just_under(places["a1"].unpriced_kw, (AT_LOW_KW - 4.5) * 2 / 3)
     assert just_under(places["a2"].unpriced_kw, (AT_LOW_KW - 4.5) / 3)

@@ -98,6 +98,14 @@ def test_a_shifted_file_that_begins_late_and_ends_in_blanks_is_taken_as_far_as_i
     assert site.feeds["prices"].covered == (site.start + 3600, site.start + 3 * 3600)
 
 
+def test_simulated_roofs_do_not_need_the_weather_file_to_cover_the_run(scenario, tmp_path):
+    write(tmp_path / "weather.csv", [4, 6], unit="temperature_c")
+    sets = ["weather={file: weather.csv}", "place={latitude: 52, longitude: 5}"]
+    site = load_site(scenario, [*sets, "grid.homes.a.pv={peak_kw: 4}"], live=True)
+    assert site.outdoor_c == (4, 6, 6, 6, 6, 6)
+    assert site.grid.homes[0].pv.available_kw[0] > 0
+
+
 def test_only_live_time_takes_a_short_file_and_check_says_both(scenario, tmp_path):
     assert "does not cover the run" in command("run", scenario, "--out", tmp_path / "x", status=2)
     refusal = command("check", scenario, status=2)
@@ -209,6 +217,18 @@ def test_new_weather_goes_down_with_the_calls(scenario, tmp_path):
     street.run(2)
     first, second = street.of(Call, "transformer")
     assert (first.outdoor_c[0], second.outdoor_c) == (4, pytest.approx([-8] * 5, abs=2.01))
+
+
+@pytest.mark.parametrize(("later_c", "is_raised"), [(-20, False), (55, True)])
+def test_the_watch_on_the_transformer_goes_by_the_new_weather(
+    scenario, tmp_path, later_c, is_raised
+):
+    write(weather := tmp_path / "weather.csv", [-20] * 6, unit="temperature_c")
+    sets = ["weather={file: weather.csv}", "demand_response={transformer: {rating_kw: 1.7}}"]
+    site = load_site(scenario, sets, live=True)
+    write(weather, [later_c] * 6, unit="temperature_c")
+    records = Street(site, news=Watch(site, "weather").news).run()
+    assert any(note.note == "event" for record in records for note in record.notes) == is_raised
 
 
 def test_the_results_cost_what_really_held(punctual, scenario, prices, tmp_path):

@@ -4,15 +4,21 @@ import csv
 import json
 import signal
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import pytest
 
 from gridparley.errors import InputError
 from gridparley.inputs.scenario import load_site, site_from_mapping
 from gridparley.roles.roster import Roster
-from gridparley.runtime.conductor import Conductor, Hello, digest
+from gridparley.runtime.conductor import Conductor, Hello, Roll, digest
+from gridparley.runtime.joining import Admission
+from gridparley.runtime.link import Address
+from gridparley.runtime.live import LiveStation
+from gridparley.runtime.post import Post
+from gridparley.runtime.state import State
 from support import ROOT, command, finished, gridparley, small_site, summary_of, until
 
 STREET = ROOT / "configs" / "hardware" / "street.yaml"
@@ -95,6 +101,23 @@ def test_a_scenario_that_begins_tomorrow_waits_for_it(wall, tmp_path):
     wall("2024-01-16T11:59:59.5Z")
     roll = conductor.present_roll()
     assert (roll.state, roll.now, roll.is_real_time) == ("running", site.start - 0.5, True)
+
+
+def test_a_service_that_begins_in_mid_scenario_has_no_record_of_the_hours_before(tmp_path):
+    site, sent = small_site(tmp_path, [{"load": 2}]), []
+    now = [site.start + 7300.0]
+    roll = Roll(state="running", digest="", speed=1, origin=now[0], is_real_time=True)
+
+    def poll(_):
+        now[0] += 900
+        return []
+
+    link = SimpleNamespace(poll=poll, publish=lambda _, text, **__: sent.append(json.loads(text)))
+    link.batch, link.follow, link.subscribe = nullcontext, list, list
+    post = Post(site, "plant", ["plant"], Address("127.0.0.1", 1), is_service=True)
+    admission = Admission(roll, None, [], SimpleNamespace(now=lambda: now[0], speed=1.0), False)
+    LiveStation(post, Roster(site), link, admission, State(None, "plant")).run([])
+    assert [record["index"] for record in sent] == list(range(8, 16))
 
 
 def test_an_odd_start_is_still_refused():

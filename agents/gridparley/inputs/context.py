@@ -29,6 +29,7 @@ class Context:
     has_programme: bool = False  # of demand response
     history_intervals: int = 0  # of each home's load, before the run
     shift_s: int = 0  # from the scenario's `start` to that of `timeline`
+    lacks_weather: bool = False  # a live site's file covers only a part of the run
     # Currencies that sites' files state, each with the first key that did.
     currencies: dict[str, tuple[Section, str]] = field(default_factory=dict)
     memo: Memo = field(default_factory=Memo)

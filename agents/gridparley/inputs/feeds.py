@@ -14,9 +14,9 @@ import numpy as np
 from gridparley.errors import InputError
 from gridparley.inputs.context import Context
 from gridparley.inputs.section import Section
-from gridparley.inputs.series import Files, Series
+from gridparley.inputs.series import Files, Series, span
 from gridparley.inputs.site import Feed, Followed, Site
-from gridparley.inputs.table import Hints, Readings, Table
+from gridparley.inputs.table import Channel, Hints, Readings, Table
 from gridparley.inputs.timeline import DAY, Floats, Timeline
 from gridparley.inputs.units import Quantity
 
@@ -59,6 +59,7 @@ def follow(
         except _Uncovered:
             raise error from None
         context.notes.extend(stretch.series.notes)
+        context.lacks_weather |= key == "weather"
         known = blank(timeline)
         known[place(timeline, stretch.first, stretch.after)] = stretch.series.values
         series = replace(stretch.series, values=tuple(filled(timeline, known).tolist()))
@@ -130,20 +131,20 @@ class _Uncovered(InputError):
 
 
 class _Noting(Files):
-    """Notes what is read through it, as only the reader knows which series a scenario means."""
+    """Notes what was read last, as only the reader knows which series a scenario means."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.read: list[Readings] = []
+        self.last: Channel | None = None
 
     def open(self, path: Path, hints: Hints) -> Table:
         table = super().open(path, hints)
-        series = (replace(each, read=partial(self._note, each.read)) for each in table.series)
+        series = (replace(each, read=partial(self._note, each)) for each in table.series)
         return replace(table, series=tuple(series))
 
-    def _note(self, read: Callable[[], Readings]) -> Readings:
-        self.read.append(read())
-        return self.read[-1]
+    def _note(self, channel: Channel) -> Readings:
+        readings, self.last = channel.read(), channel
+        return readings
 
 
 def _covered(section: Section, key: Followed, context: Context, index: int) -> Stretch:
@@ -157,13 +158,16 @@ def _covered(section: Section, key: Followed, context: Context, index: int) -> S
 
     try:
         return read(index, timeline.intervals)
-    except InputError:
-        if not (spans := [span for readings in files.read if (span := _span(readings))]):
+    except InputError as error:
+        if files.last is None:
             raise
+        try:
+            begin, end = span(files.last)
+        except InputError:
+            raise error from None
     origin = timeline.start
     if "from" in section:
         origin = int(section.instant("from", timeline.zone)) + context.shift_s
-    begin, end = max(begin for begin, _ in spans), min(end for _, end in spans)
     first = ceil((begin - origin) / step)
     after = min(floor((end - origin) / step), timeline.intervals)
     if first >= after or (index - after) * step > STALEST_S:
@@ -173,11 +177,3 @@ def _covered(section: Section, key: Followed, context: Context, index: int) -> S
         )
     # Two days, as the last may lack the hour that the clocks skip.
     return read(max(first, min(index, after - 2 * DAY // step)), after)
-
-
-def _span(readings: Readings) -> tuple[float, float] | None:
-    """From the first value to the end of the last. A gap before that is not its length."""
-    times = np.unique(readings.times[~np.isnan(readings.values)])
-    if len(times) < 2:
-        return None
-    return float(times[0]), float(times[-1] + np.diff(times[-4:]).min())

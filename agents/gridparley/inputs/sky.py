@@ -75,10 +75,11 @@ def _sunlight(context: Context) -> Sunlight | None:
     try:
         return _measured(context, place, table, parts) if parts else _generated(context, place)
     except InputError:
-        if not context.shift_s:
+        if not (context.shift_s or context.lacks_weather):
             raise
     # The past serves only forecasts, and a weather file need cover only the run.
-    context.notes.append(f"{name} does not cover the days before the run; their sun is generated.")
+    days = "all the days of" if context.lacks_weather else "the days before"
+    context.notes.append(f"{name} does not cover {days} the run; their sun is generated.")
     return _generated(
         replace(context, memo=replace(context.memo, scenario=scenario.without("weather"))), place
     )

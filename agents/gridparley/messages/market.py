@@ -18,6 +18,7 @@ Money = Annotated[float, Field(ge=-1e9, le=1e9)]
 Count = Annotated[int, Field(ge=0, lt=2**53)]
 Amount = Annotated[float, Field(ge=0, le=1e15)]
 Share = Annotated[float, Field(ge=0, le=1)]
+Celsius = Annotated[float, Field(ge=-100, le=100)]
 Outcome = Literal["converged", "out_of_time", "infeasible"]
 Rounding = Literal["down", "up"]
 
@@ -74,7 +75,7 @@ class Question(Message):
     bus_prices: dict[AgentId, tuple[Money, ...]] = Field(
         default={}, description="For the children named, these in place of `prices`."
     )
-    outdoor_c: tuple[Annotated[float, Field(ge=-100, le=100)], ...] = Field(
+    outdoor_c: tuple[Celsius, ...] = Field(
         default=(),
         description="The outdoor temperature expected in each slot, where a child may not know it.",
     )

@@ -6,6 +6,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validato
 
 from gridparley.messages.market import (
     MAX_SLOTS,
+    Celsius,
     Count,
     Direct,
     Kw,
@@ -141,6 +142,9 @@ class Usage(Direct):
         min_length=1,
         max_length=MAX_SLOTS,
         description="The mean in each interval from `start`; null where there is none.",
+    )
+    outdoor_c: Celsius | None = Field(
+        default=None, description="From the transformer: the weather that its latest call gave."
     )
 
 

@@ -16,6 +16,7 @@ class TransformerWatch:
         self._start, self._end, self._interval_s = site.start, site.end, site.interval_s
         self._heat = Heat.at_first(spec.rating_kw)
         self._until, self._kw = float(site.start), 0.0
+        self._told_c: float | None = None  # on a live site, whose weather may have changed
 
     def remember(self) -> Memory:
         return {"oil_rise_k": self._heat.oil_rise_k, "until": self._until, "kw": self._kw}
@@ -24,11 +25,11 @@ class TransformerWatch:
         self._heat = Heat(self._spec.rating_kw, memory["oil_rise_k"])
         self._until, self._kw = memory["until"], memory["kw"]
 
-    def observe(self, start: float, kw: float) -> None:
+    def observe(self, start: float, kw: float, outdoor_c: float | None = None) -> None:
         """A reading also stands for the intervals before it that had none."""
         if (end := start + self._interval_s) > self._until:
             self._heat = self._heat.after(kw, end - self._until)
-            self._until, self._kw = end, kw
+            self._until, self._kw, self._told_c = end, kw, outdoor_c
 
     def event(self, now: float, agenda: Agenda) -> Event | None:
         """If the present load would be too much by the time that an event can begin.
@@ -44,6 +45,7 @@ class TransformerWatch:
         # What homes shed for an event that is about to end would come back.
         kw = self._kw + sum(case.promised_kw for case in ours if case.event.start < self._until)
         ambient_c = self._outdoor_c[int((start - self._start) // self._interval_s)]
+        ambient_c = ambient_c if self._told_c is None else self._told_c
         then = self._heat.after(self._kw, start - self._until)
         excess_kw = round(kw - then.bearable_kw(spec.hot_spot_c, ambient_c, spec.duration_s), 3)
         is_hot = then.after(kw, self._interval_s).hot_spot_c(kw, ambient_c) > spec.hot_spot_c

@@ -1,6 +1,6 @@
 """Meter readings for the transactive agent."""
 
-from gridparley.inputs.site import TRANSACTIVE
+from gridparley.inputs.site import TRANSACTIVE, TRANSFORMER
 from gridparley.markets.horizon import Memory
 from gridparley.messages.market import Call, utc
 from gridparley.messages.response import Usage
@@ -33,6 +33,7 @@ class Reporter:
             since = max(self._reported[0], end - 2 * max(EVERY_S, step))
             self._kw = {start: kw for start, kw in self._kw.items() if start >= since}
             self._reported = [self._reported[-1], end]
+            weather = call.outdoor_c if self._agent.name == TRANSFORMER else ()
             self._agent.publish(
                 Usage,
                 to=TRANSACTIVE,
@@ -40,5 +41,6 @@ class Reporter:
                 end=call.start,
                 expires=call.end,
                 round=0,
+                outdoor_c=weather[0] if weather else None,
                 kw=[self._kw.get(since + i * step) for i in range(round((end - since) / step))],
             )

@@ -259,7 +259,7 @@ class TransactiveAgent(Agent):
             if kw is not None and usage.sender != TRANSFORMER:
                 self._books.read(usage.sender, start, kw)
             elif kw is not None and self._watch:
-                self._watch.observe(start, kw)
+                self._watch.observe(start, kw, usage.outdoor_c)
         if self.now >= self._kept + 3600:
             self._kept = self.now
             self.emit(Keep())
