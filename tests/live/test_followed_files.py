@@ -13,6 +13,7 @@ import pytest
 from gridparley.app.mirroring import Mirror
 from gridparley.errors import InputError
 from gridparley.inputs.scenario import load_site
+from gridparley.inputs.site import Place
 from gridparley.messages.market import Call, Offer
 from gridparley.runtime import feeds
 from gridparley.runtime.conductor import digest
@@ -57,7 +58,7 @@ class Watch:
     def news(self, now):
         self._follower.look(now)
         self._follower.look(now)
-        self.said += self._follower.notices()
+        self.said += self._follower.notices(now)
         return list(filter(None, [self._follower.news(now, self.said.append)]))
 
     def hour(self, number):
@@ -160,7 +161,17 @@ def test_a_bad_file_is_reported_once_and_the_last_good_values_stay(scenario, pri
     assert watch.hour(2) == (0.5,) * 4
     warning, mended = watch.said
     assert reason in warning and "its last good values stay" in warning
-    assert mended == "The prices file prices.csv is good again."
+    assert mended == "The prices file is good again at 2024-01-16T14:00+00:00."
+
+
+def test_prices_that_would_overfill_a_feeders_messages_are_set_aside(scenario, prices):
+    site = load_site(scenario, ["interval=1min"], live=True)
+    site = site.model_copy(update={"places": {str(n): Place(load="a") for n in range(250)}})
+    rows = (f"{at(minute / 60)},{minute % 2}\n" for minute in range(360))
+    prices.write_text("".join(["time,price_eur_per_kwh\n", *rows]))
+    watch = Watch(site)
+    assert watch.hour(0)[:2] == (0.1, 0.1)
+    assert "would have 360 slots, too many for the 250 places" in watch.said[0]
 
 
 def test_a_file_is_not_read_while_it_still_changes(scenario, prices):
@@ -169,7 +180,7 @@ def test_a_file_is_not_read_while_it_still_changes(scenario, prices):
     for price in (0.7, 0.8):
         write(prices, [price] * 6)
         follower.look(site.start)
-    assert list(follower.notices()) == []
+    assert list(follower.notices(site.start)) == []
     assert follower.news(site.start, print).values[0] == 0.1
 
 

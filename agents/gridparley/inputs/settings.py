@@ -138,23 +138,29 @@ def _price_range(
     return low, high
 
 
-def check_bus_prices(scenario: Section, site: Site) -> None:
-    """Every place's price in every slot of a plan travels in one message."""
+def too_many_slots(site: Site, values: Sequence[float], starts: range) -> int | None:
+    """Those of the first plan whose bus prices, which travel in one message, would not fit it."""
     places, horizon_s = len(site.places), site.market.horizon_s
     if places * (horizon_s // site.interval_s) <= MAX_BUS_PRICES:
-        return
-    prices = Profile.regular(site.start, site.interval_s, site.prices)
-    for start in range(site.start, site.end, site.interval_s):
+        return None
+    prices = Profile.regular(site.start, site.interval_s, values)
+    for start in starts:
         end = min(start + horizon_s, site.end)
         slots = len(slot_edges(prices, start, end, site.interval_s, site.market.slot_s)) - 1
         if places * slots > MAX_BUS_PRICES:
-            raise scenario.section("grid").error(
-                "feeder",
-                f"has {places} streets, homes and fleets directly on it, and a plan can have "
-                f"{slots:,} slots (a new one wherever the price changes); that passes the limit of "
-                f"{MAX_BUS_PRICES:,} for their product, so {GROUP_THEM}, or shorten "
-                "`market.horizon`",
-            )
+            return slots
+    return None
+
+
+def check_bus_prices(scenario: Section, site: Site) -> None:
+    if slots := too_many_slots(site, site.prices, range(site.start, site.end, site.interval_s)):
+        raise scenario.section("grid").error(
+            "feeder",
+            f"has {len(site.places)} streets, homes and fleets directly on it, and a plan can have "
+            f"{slots:,} slots (a new one wherever the price changes); that passes the limit of "
+            f"{MAX_BUS_PRICES:,} for their product, so {GROUP_THEM}, or shorten "
+            "`market.horizon`",
+        )
 
 
 def read_imbalance(section: Section, context: Context) -> Imbalance:

@@ -11,6 +11,7 @@ import numpy as np
 
 from gridparley.errors import InputError
 from gridparley.inputs import feeds
+from gridparley.inputs.settings import too_many_slots
 from gridparley.inputs.site import WARNING, Followed, Site
 from gridparley.inputs.timeline import DAY, Floats
 from gridparley.roles.agent import News
@@ -52,36 +53,37 @@ class Follower:
         if self._seen != before or self._seen == self._read or index >= self._site.intervals:
             return
         try:
-            stretch = self._checked(index)
+            stretch, known = self._checked(index), self._merged.copy()
+            known[self._place(stretch.first, stretch.after)] = stretch.series.values
+            values = feeds.filled(self._timeline, known)
+            self._check_slots(values, index, stretch.after)
+            found: tuple[Floats, Floats] | str = known, values
         except InputError as error:
-            found: tuple[Floats, Floats] | str = str(error)
+            found = str(error)
         except Exception as error:
             # Whatever a reader trips over, the site goes on.
             found = f"it cannot be read ({type(error).__name__})"
-        else:
-            known = self._merged.copy()
-            known[self._place(stretch.first, stretch.after)] = stretch.series.values
-            found = known, feeds.filled(self._timeline, known)
         if _stamp(self._path) == self._seen:
             if not isinstance(found, str):
                 self._merged, self._after = found[0], stretch.after
             self._read = self._seen
             self._found.put(found)
 
-    def notices(self) -> Iterator[str]:
+    def notices(self, now: float) -> Iterator[str]:
         """Take what was found. Each trouble is told once."""
         while not self._found.empty():
             found, self._is_changed = self._found.get(), True
+            when = self._timeline.show(now // 60 * 60)
             if not isinstance(found, str):
                 self._known, self._values = found
                 if self._problem:
-                    yield self._notice(f"The {self._key} file {self._path.name} is good again.")
+                    yield self._notice(f"The {self._key} file is good again at {when}.")
                 self._problem = ""
             elif found != self._problem:
                 self._problem = found
                 yield self._notice(
-                    f"{WARNING}the {self._key} file is not used, and its last good values stay: "
-                    f"{found}."
+                    f"{WARNING}at {when} the {self._key} file is set aside, and its last good "
+                    f"values stay: {found}."
                 )
 
     def news(self, now: float, say: Callable[[str], None]) -> News | None:
@@ -135,6 +137,15 @@ class Follower:
                 )
         return stretch
 
+    def _check_slots(self, values: Floats, index: int, after: int) -> None:
+        site, step = self._site, self._site.interval_s
+        starts = range(site.start + index * step, site.start + max(after, index + 1) * step, step)
+        if self._key == "prices" and (slots := too_many_slots(site, values.tolist(), starts)):
+            raise InputError(
+                f"{self._path} changes price so often that a plan would have {slots:,} slots, too "
+                f"many for the {len(site.places)} places on the feeder"
+            )
+
     def _keep(self, index: int) -> None:
         step, self._is_changed = self._site.interval_s, False
         is_past = ~np.isnan(self._known[: self._place(index, index).start])
@@ -182,7 +193,7 @@ class Feeds:
 
     def news(self, now: float) -> list[News]:
         for follower in self._followers:
-            for notice in follower.notices():
+            for notice in follower.notices(now):
                 self._say(notice)
         return [news for each in self._followers if (news := each.news(now, self._say))]
 
