@@ -27,6 +27,7 @@ def test_timed_power_only_ever_leads_to_the_safe_state(gadget, workbench):
         ("heat_pump", {"pulse_time": 400}, False, "would take it out of its safe state"),
         ("heat_pump", {"power_on_state": 3}, True, "set `PowerOnState 1`"),
         ("relay", {"is_new": False, "pulse_time": 400, "power_on_state": 0}, True, ""),
+        ("relay", {"is_new": False, "pulse_time": 7300}, False, "set `PulseTime1 400`"),
         ("relay", {"pulse_time": 400, "power_on_state": 5}, False, "out of its safe state"),
     ],
 )

@@ -20,6 +20,9 @@ T = TypeVar("T")
 #: The kinds that a switch commands. To the others its state means nothing.
 SWITCHED: tuple[Kind, ...] = ("ev", "heat_pump", "relay")
 
+#: A timer of fixed length ends a command up to that much late. One longer than this does not count.
+LONGEST_TIMER_S = 900.0
+
 
 class MqttDriver(Driver):
     keys: ClassVar[tuple[str, ...]] = BROKER_KEYS

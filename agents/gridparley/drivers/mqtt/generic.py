@@ -4,7 +4,7 @@ from typing import Any
 
 from gridparley.drivers.device import Command, Device
 from gridparley.drivers.driver import Driver, DriverError
-from gridparley.drivers.mqtt.base import MqttDriver
+from gridparley.drivers.mqtt.base import LONGEST_TIMER_S, MqttDriver
 from gridparley.drivers.mqtt.items import ABSENT, Read, Spot, Write
 from gridparley.drivers.points import item_of, items, take_traits
 from gridparley.inputs.section import Section
@@ -34,7 +34,7 @@ class Generic(MqttDriver):
             self._availability = Spot.of(item, "true_if")
             self._online = [word.lower() for word in item.names("true_if")] or list(_ONLINE)
         if "watchdog" in settings:
-            self.repeat_s = settings.duration("watchdog", low=1, high=86400) / 3
+            self.repeat_s = settings.duration("watchdog", low=1, high=LONGEST_TIMER_S) / 3
         take_traits(self, [write.point for write in self._writes])
         is_timed = bool(self._writes) and all(write.is_timed for write in self._writes)
         self.has_timer = is_timed or self.repeat_s is not None

@@ -6,7 +6,7 @@ from typing import Any
 
 from gridparley.drivers.device import Command, Device
 from gridparley.drivers.driver import DriverError
-from gridparley.drivers.mqtt.base import SWITCHED, MqttDriver
+from gridparley.drivers.mqtt.base import LONGEST_TIMER_S, SWITCHED, MqttDriver
 from gridparley.drivers.mqtt.payloads import json_of, text_of
 from gridparley.drivers.mqtt.settings import read_prefix
 from gridparley.drivers.points import Input
@@ -134,7 +134,8 @@ class Tasmota(MqttDriver):
         pulse_s, is_safe_on = _pulse_s(pulse), self.device.safe.on
         is_pulse_safe = (start == PULSES_ON) == is_safe_on
         self.repeat_s = max(pulse_s / 3, 0.2) if pulse_s and is_pulse_safe else None
-        self.has_timer = is_pulse_safe if pulse_s else self._has_timed_power
+        is_timed = self._has_timed_power or 0 < pulse_s <= LONGEST_TIMER_S
+        self.has_timer = is_timed and (is_pulse_safe or not pulse_s)
         if pulse_s and not is_pulse_safe:
             self.warn(f"its `{pulse_key}` would take it out of its safe state; set that to 0")
         elif not self.has_timer:
