@@ -68,6 +68,10 @@ FORMS = {
         "HTML",
         lambda: xml_sheet(*(r.split(",") for r in CSV.decode().splitlines())),
     ),
+    "the date in the title": (
+        "CSV",
+        lambda: "Use on 01.02.2024\nHours;kWh\n12 - 13;1,5\n13 - 14;2,5",
+    ),
     "dates across": (
         "CSV",
         lambda: "time,2024-02-01 12:00,2024-02-01 12:30,2024-02-01 13:00\na_kwh,1,0.5,2.5",
@@ -92,6 +96,13 @@ def test_sheets_that_follow_one_another_are_one_series_and_others_keep_their_nam
     homes = workbook(A=hours(1, 1, 2), B=hours(1, 3, 4))
     assert totals(homes) == {"A Energy": 3, "B Energy": 7}
     assert totals(homes, "--sheet", "b") == {"Energy": 7}
+
+
+def test_dates_that_a_spreadsheet_swapped_are_mended(inspect):
+    converted = [[datetime.combine(date(2024, 12, 1), time(hour)), 1] for hour in (22, 23)]
+    found = inspect(workbook(A=[["time", "a_kw"], *converted, ["13/01/2024 00:00", 1]]))
+    assert (found["series"][0]["first"][:16], found["series"][0]["gaps"]) == ("2024-01-12T22:00", 0)
+    assert "swapped" in found["notes"][0]
 
 
 REFUSED = {

@@ -193,6 +193,22 @@ def test_a_meter_gives_its_balance_or_either_side(load, saved):
     assert DataFile.open(path, "power", "UTC", generation=True).columns == ["Einspeisung (kWh)"]
 
 
+def test_rows_that_take_turns_are_one_series_or_one_meter(load):
+    rates = ["A,1", "B,2", "B,3", "A,4", "B,1"]
+    assert kw(load(hourly("time,Tariff zone,kWh", rates), NOON, 5)) == (1, 2, 3, 4, 1)
+    flows = [row.replace("A", "Import").replace("B", "Export") for row in rates]
+    assert kw(load(hourly("time,Flow,kWh", flows), NOON, 5)) == (1, -2, -3, 4, -1)
+
+
+def test_a_price_with_only_a_currency_is_per_mwh_if_it_is_that_large(inspect):
+    for values, unit in (([80, 95], "EUR/MWh"), ([0.08, 0.09], None)):
+        assert inspect(hourly("time,Price (EUR)", values))["series"][0]["unit"] == unit
+
+
+def test_negative_generation_alone_keeps_its_sign_as_a_load(load):
+    assert kw(load(hourly("time,generation_kw", [-1, -2]), NOON, 2)) == (-1, -2)
+
+
 def test_a_faulty_series_spoils_no_other(load, inspect):
     content = hourly("time,a_kw,b_kw", ["1,oops", "2,3"])
     assert kw(load(content, NOON, 2, column="a_kw")) == (1, 2)

@@ -1,5 +1,6 @@
 """The user's own data files, as a study needs to know them before it builds a scenario."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -47,7 +48,17 @@ class DataFile:
         *,
         generation: bool = False,
     ) -> "DataFile":
-        table = (files or Files()).open(path, Hints(local=zone(timezone)))
+        try:
+            table = (files or Files()).open(path, Hints(local=zone(timezone)))
+        except InputError as error:
+            cause, _, mend = str(error).rpartition("; ")
+            if not re.search("`(dates|stamps|timezone): ", mend):
+                raise
+            # A study has no keys for a file.
+            raise InputError(
+                f"{cause}; write its times as in 2024-01-16T18:00+01:00"
+                + ", or name their zone with --timezone" * ("timezone" in mend)
+            ) from None
         columns = _columns(table, quantity, generation)
         if not columns:
             raise InputError(

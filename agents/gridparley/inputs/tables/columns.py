@@ -49,7 +49,7 @@ def sort_columns(frame: Frame) -> Columns:
             if not words.DURATION(name):
                 columns.clocks.append(position)
         elif not name:
-            continue
+            columns.labels += [position] * (kind == "text")
         elif stated and not (kind == "text" and words.UNIT(name)):
             columns.values[position] = stated
         elif _counts_time(name, cells, kind, position == frame.anchor + 3):

@@ -1,7 +1,7 @@
 """Which rows belong together, in a table that lists several series under one another."""
 
-import itertools
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Group:
     label: str  # what sets it apart
     said: str  # what all its rows say, which may hold a direction or a unit
     unit: str
+    in_turn: bool  # each interval has one row, which says which way it flowed
 
 
 def group_rows(frame: Frame, columns: Columns, wall: Floats) -> tuple[list[Group], Integers]:
@@ -48,11 +49,7 @@ def group_rows(frame: Frame, columns: Columns, wall: Floats) -> tuple[list[Group
             # A few clashes are an autumn hour, or rows that were listed twice.
             parts = clashes - left > (0.9 * clashes if is_value else len(wall) / 50)
             named = words.ENTITY(frame.names[position]) and not is_value
-            if (
-                parts
-                or _differ(labels)
-                or (named and _side_by_side(own, len(labels), wall, frame.names[position]))
-            ):
+            if parts or _differ(labels) or (named and _apart(own, wall, frame.names[position])):
                 codes, clashes, texts[position] = finer, left, (labels, own)
                 keys.append(position)
                 columns.values.pop(position, None)
@@ -60,6 +57,7 @@ def group_rows(frame: Frame, columns: Columns, wall: Floats) -> tuple[list[Group
     count = int(codes.max()) + 1
     if count * len(columns.values) > MAX_COLUMNS:
         raise InputError(f"{frame.sheet.path}: over {MAX_COLUMNS:,} series; split it")
+    in_turn = len(keys) == 1 and _flows(texts[keys[0]][0]) > 1 and _evenly(wall)
     groups = []
     for rows in members(codes, count):
         own_text = {n: labels[own[rows[0]]] for n, (labels, own) in texts.items()}
@@ -71,7 +69,7 @@ def group_rows(frame: Frame, columns: Columns, wall: Floats) -> tuple[list[Group
             ]
             label = own_text[entities[0]] if entities else ""
         unit = "" if columns.unit is None else own_text[columns.unit]
-        groups.append(Group(rows, label, " | ".join(constant), unit))
+        groups.append(Group(rows, label, " | ".join(constant), unit, in_turn))
     return groups, codes
 
 
@@ -92,17 +90,30 @@ def _clashes(codes: Integers, moments: Integers) -> int:
     return int((np.diff(np.sort(codes * len(moments) + moments)) == 0).sum())
 
 
+def _flows(labels: list[str]) -> int:
+    return len({words.direction_of(label)[0] for label in labels[:_FEW]} - {None})
+
+
 def _differ(labels: list[str]) -> bool:
     """In direction or in unit, which must never be mixed in one series."""
     if len(labels) > _FEW:
         return False
-    directions = {words.direction_of(label)[0] for label in labels} - {None}
-    return len(directions) > 1 or len({unit_of(label) for label in labels} - {None}) > 1
+    return _flows(labels) > 1 or len({unit_of(label) for label in labels} - {None}) > 1
 
 
-def _side_by_side(codes: Integers, count: int, wall: Floats, name: str) -> bool:
-    """A meter that takes over from another continues its series. Any other thing is its own."""
-    if not words.spaced(name).startswith(("meter", "serial")):
-        return True
-    spans = sorted((wall[rows].min(), wall[rows].max()) for rows in members(codes, count))
-    return any(later[0] < earlier[1] for earlier, later in itertools.pairwise(spans))
+def _evenly(wall: Floats) -> bool:
+    """Whether all the rows together make one even rhythm."""
+    steps = np.diff(np.sort(wall))
+    return bool(len(steps) and (step := np.median(steps)) > 0 and (steps == step).mean() > 0.9)
+
+
+def _apart(codes: Integers, wall: Floats, name: str) -> bool:
+    """Whether things that never share an instant are series of their own.
+
+    Tariff zones take turns in one series, and a meter that replaces another continues it.
+    """
+    groups = members(codes, int(codes.max()) + 1)
+    spans = sorted((wall[rows].min(), wall[rows].max()) for rows in groups)
+    if any(later[0] < earlier[1] for earlier, later in pairwise(spans)):
+        return not _evenly(wall)
+    return not words.spaced(name).startswith(("meter", "serial"))

@@ -5,15 +5,15 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from itertools import zip_longest
 
 import numpy as np
 
 from gridparley.errors import InputError
 from gridparley.inputs.cells import Cells, Mask, distinct, shapes_of, text_of
 from gridparley.inputs.tables import words
+from gridparley.inputs.tables.reshaping import reshaped
 from gridparley.inputs.tables.runs import Run, find_run, kind_of
-from gridparley.inputs.tables.sheet import MAX_COLUMNS, OWN_SEPARATOR, Sheet
+from gridparley.inputs.tables.sheet import Sheet
 from gridparley.inputs.tables.stamps import COUNTED
 from gridparley.inputs.text import quoted
 from gridparley.inputs.timeline import Integers
@@ -55,28 +55,13 @@ class Frame:
         return InputError(f"{self.sheet.where(int(self.lines[index]))}: {text}")
 
 
-def find_frames(sheet: Sheet) -> list[Frame]:
+def find_frames(sheet: Sheet, again: bool = False) -> list[Frame]:
     """None, if the sheet has no rows with a date."""
     filled = np.flatnonzero(~sheet.blank())
     run = find_run(sheet.row(int(n)) for n in filled)
-    if not (run and run.numbers) and (turned := _turned(sheet, filled)):
-        return find_frames(turned)
+    if not (run and run.numbers) and not again and (other := reshaped(sheet, filled)):
+        return find_frames(other, again=True)
     return _Layout(sheet, run, filled).frames() if run else []
-
-
-def _turned(sheet: Sheet, filled: Integers) -> Sheet | None:
-    """With rows for columns, if the dates run across the top."""
-    if sheet.turned or len(filled) > MAX_COLUMNS or len(filled) * sheet.widths.max() > _TEXT_CELLS:
-        return None
-    rows = [sheet.row(n) for n in filled.tolist()]
-    dates = [sum(kind_of(cell) == "date" for cell in row[:9]) for row in rows[:50]]
-    top = next((n for n, count in enumerate(dates) if count > 2), None)
-    if top is None or not any(kind_of(cell) == "number" for row in rows[top:] for cell in row[1:9]):
-        return None
-    lines = map(OWN_SEPARATOR.join, [*rows[:top], *zip_longest(*rows[top:], fillvalue="")])
-    turned = Sheet(sheet.path, "\n".join(lines).encode(), OWN_SEPARATOR, sheet.name)
-    turned.lines, turned.turned = turned.lines - top, True
-    return turned
 
 
 class _Layout:
@@ -203,7 +188,7 @@ class _Layout:
             return False
         cells = [cell for position, cell in enumerate(row) if cell and position != self._anchor]
         units = sum(len(cell) < 12 and bool(unit_of(cell) or cell[0] in "([") for cell in cells)
-        if words.TIME(upper_name) and not words.TIME(lower_name):
+        if words.TIME(upper_name) and (not words.TIME(lower_name) or "Number" in cells):
             return True
         same = not upper_name or upper_name == lower_name or not words.TIME(lower_name)
         return same and units * 2 >= len(cells) and all(len(cell) < 12 for cell in cells)

@@ -32,6 +32,7 @@ class Found:
     direction: Direction | None = None
     meter: str = ""
     register: bool = False
+    paired: bool = False  # its meter has both directions
 
     @property
     def may_be_energy(self) -> bool:
@@ -89,7 +90,7 @@ def _finished(each: Found, counts_up: Callable[[], bool | None], path: Path) -> 
     subject = f"{path.name}, column {each.name}"
     readings, notes, counter = each.read(), list(each.notes), counts_up()
     values = readings.values
-    if each.direction == "export" and (values < 0).any() and not (values > 0).any():
+    if each.paired and each.direction == "export" and (values < 0).any() and not (values > 0).any():
         readings = replace(readings, values=0 - values)
         notes.append("export is written as negative, and was made positive")
     if counter is None and each.unit and (np.diff(values[np.isfinite(values)]) > 0).sum() >= 5:
@@ -137,12 +138,20 @@ def _find_directions(found: list[Found]) -> None:
         taken = {each.direction for each in fellows}
         for each in fellows:
             each.meter = name if len(meters) > 1 and (each.direction or each.register) else ""
-            if each.direction or words.USE(each.name) or words.YIELD(each.name):
+            if (
+                each.direction
+                or words.USE(each.name)
+                or words.YIELD(each.name)
+                or words.NET(each.name)
+            ):
                 continue
             if "export" in taken and "import" not in taken:
                 each.direction, each.meter = "import", name if len(meters) > 1 else ""
             elif "import" in taken and words.FEED_IN(each.name):
                 each.direction, each.meter = "export", name if len(meters) > 1 else ""
+        paired = {"import", "export"} <= {each.direction for each in fellows}
+        for each in fellows:
+            each.paired = paired
         if sum(each.register for each in fellows) < 2:
             for each in fellows:
                 each.register = each.register and words.spaced(each.name).count("tarif") > 0
@@ -153,12 +162,12 @@ def _meter(each: Found) -> str:
     text = words.spaced(re.sub(r"\([^)]*\)|\[[^\]]*\]", " ", each.name))
     numbered = re.search(r"\b([tfl]|tarif+ ?|tarief ?|rate ?)\d\b", text)
     for kind in (
+        words.REGISTER,
         words.FEED_IN,
         words.IMPORT,
         words.EXPORT,
         words.USE,
         words.YIELD,
-        words.REGISTER,
         words.FILLER,
     ):
         text = kind.pattern.sub(" ", text)

@@ -102,7 +102,8 @@ class _Block:
         separator = "," if frame.sheet.separator == OWN_SEPARATOR else frame.sheet.separator
         self._habits = Habits(separator, MARKS[hints.decimal], cache(self._mark_elsewhere))
         for group in groups:
-            rows = group.rows[~np.isnan(self.timing.times[group.rows])]
+            rows = np.arange(len(codes)) if group.in_turn else group.rows
+            rows = rows[~np.isnan(self.timing.times[rows])]
             rows = rows[np.argsort(self.timing.times[rows], kind="stable")]
             durations = self.timing.durations
             shared = Readings(
@@ -151,7 +152,7 @@ class _Block:
             )
         # The heading of a column that holds both directions says nothing of either.
         said = (self.frame.title, group.said, "" if group.label else heading)
-        read = cache(partial(self._read, position, name, unit, rows, shared))
+        read = cache(partial(self._read, group, position, name, unit, rows, shared))
         return Found(
             name, unit, read, ends, said if alone or self.frame.title else (), tuple(notes)
         )
@@ -194,7 +195,11 @@ class _Block:
         if not money or not words.PRICE(heading):
             return None
         per = re.search(r"(?i)[km]wh", f"{heading} {group.unit}")
-        wholes = [re.match(r"-?(\d{1,9})", cell) for cell in self.frame.sample(position)]
+        prices = [
+            n for n in list(self._columns.values)[:50] if money[1] in self.frame.names[n].lower()
+        ]
+        cells = [cell for n in prices or [position] for cell in self.frame.sample(n)]
+        wholes = [re.match(r"-?(\d{1,9})", cell) for cell in cells]
         large = np.median([int(whole[1]) for whole in wholes if whole] or [0]) >= (
             50 if money[2] else 5
         )
@@ -204,7 +209,13 @@ class _Block:
         return unit_of(f"{money[1]}/{per[0] if per else 'MWh'}")
 
     def _read(
-        self, position: int, name: str, unit: Unit | None, rows: Integers, shared: Readings
+        self,
+        group: Group,
+        position: int,
+        name: str,
+        unit: Unit | None,
+        rows: Integers,
+        shared: Readings,
     ) -> Readings:
         frame = self.frame
         values, notes = parse_numbers(
@@ -219,6 +230,8 @@ class _Block:
             values[values <= -100] = np.nan
             notes.append(f"{low[0]:g} was taken to mean no value")
         self._zero_where_idle(values, rows)
+        if group.in_turn:
+            values[~np.isin(rows, group.rows)] = 0
         told = tuple(f"{frame.sheet.path.name}, column {name}: {note}." for note in notes)
         return replace(shared, values=values, notes=told)
 

@@ -57,13 +57,14 @@ def _text_source(path: Path, raw: bytes) -> Source:
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     data = _plain(data)
-    if re.match(rb"\s*(<[!?a-zA-Z]|MIME-Version)", data) and re.search(rb"(?i)<table\b", data):
+    head = data[:5000].lstrip()
+    if re.match(rb"(<[!?a-zA-Z]|MIME-Version)", head) and re.search(rb"(?i)<table\b", data):
         tables = enumerate(page_tables(data.decode(), path), 1)
         sheets = [
             Sheet(path, _plain(text.encode()), OWN_SEPARATOR, f"table {n}") for n, text in tables
         ]
         return Source("HTML", sheets, notes)
-    if found := re.match(rb'\s*(<[!?a-zA-Z][^,;\t\n]*>|\{\s*"|\[\s*[{\[])', data):
+    if found := re.match(rb'(<[!?a-zA-Z][^,;\t\n]*>|\{\s*"|\[\s*[{\[])', head):
         kind = "XML or a web page without a table" if found[1][:1] == b"<" else "JSON"
         raise InputError(f"{path} is {kind}; download the data as CSV or as a workbook")
     separator = _separator(data)
@@ -110,7 +111,7 @@ def _separator(data: bytes) -> str:
         return max(scores, key=lambda separator: scores[separator])
     if find_run(rows(" ")):
         return " "
-    return max(_SEPARATORS, key=lambda separator: head.count(separator.encode()))
+    return max(_SEPARATORS, key=lambda each: sum(each.encode() in line for line in lines))
 
 
 def _tabbed(line: bytes) -> bytes:

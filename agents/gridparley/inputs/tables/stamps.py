@@ -1,6 +1,7 @@
 """A column of dates or times of day, as clock times. The order of day and month is the column's."""
 
 import re
+from copy import copy
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
@@ -195,6 +196,9 @@ def _settled(
     if not fit:
         raise _no_time(cells, int(min(wrong.values(), key=np.sum).argmax()), fault, dated)
     first = walls[fit[0]]
+    if (mended := _unswapped(parts, first, fit[0])) is not None:
+        note = "a spreadsheet had swapped the day and month of some dates, which was undone"
+        return mended, fit[0], [note]
     fit[1:] = [each for each in fit[1:] if not np.array_equal(walls[each], first, equal_nan=True)]
     if len(fit) == 1 or parts.orders <= {"fixed", "dotted"}:
         return first, fit[0], []
@@ -217,6 +221,19 @@ def _settled(
         )
     note = f"its dates were read with the {chosen.replace('_', ' ')}, {why}"
     return walls[chosen], chosen, [note]
+
+
+def _unswapped(parts: _Parts, wall: Floats, order: str) -> Floats | None:
+    """In another country's spreadsheet 02/01 becomes a wrong date, while 13/01 stays text."""
+    converted = parts.dated & ~parts.open
+    if not (converted.any() and parts.open.any()) or parts.day[converted].max() > 12:
+        return None
+    swapped = copy(parts)
+    swapped.month = np.where(converted, parts.day, parts.month)
+    swapped.day = np.where(converted, parts.month, parts.day)
+    mended = swapped.wall(order)
+    before, after = (np.abs(np.diff(each[parts.dated])).max() for each in (wall, mended))
+    return mended if after < 20 * DAY < before else None
 
 
 def _no_time(cells: Cells, index: int, fault: Fault, dated: bool) -> Exception:

@@ -66,6 +66,7 @@ _PUBLISHERS = (
         units=(("price ?eur", "EUR/MWh"), ("price ?dkk", "DKK/MWh")),
     ),
     Publisher("Octopus", r"\bvalue (inc|exc) vat\b", units=(("vat", "p/kWh"),)),
+    Publisher("Shelly", r"\btotal act energy\b", units=(("total act (ret )?energy", "Wh"),)),
     Publisher("DWD", r"\bmess datum\b", "UTC", units=(("^tt (tu|10)$", "°C"),)),
     Publisher("KNMI", r"\bknmi\b", "UTC"),
     Publisher(

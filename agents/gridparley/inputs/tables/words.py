@@ -67,7 +67,8 @@ STATUS = Words(
     "currency wahrung weekday"
 )
 ENTITY = Words(
-    "id *lclid entity sensor *node* area zone region* location station stn site home house* "
+    "id lclid ptid geoid entity sensor *node* area zone region* location station stn site home "
+    "house* "
     "building customer device channel kanal series name point variable metric meter ean* mprn "
     "mpan esiid prm pod cups nmi tunnus zahlpunkt* malepunkt*"
 )
@@ -95,17 +96,19 @@ SESSION = Words("depart* disconnect* plug_?out unplug*")
 
 IMPORT = Words(
     "import imports imported importa* offtake afname prelev* soutir* *bezug delivered levering "
-    "geleverd from_grid purchased bought prelie* uttag pobor* pobran* kob forward"
+    "geleverd from_grid purchased bought prelie* uttag pobor* pobran* kob forward inflow"
 )
 EXPORT = Words(
     "export exports exported exporta* inje[ck]t* injec* *einspeis* received return* terug* to_grid "
-    "surplus* sold immess* immissione vertid* excedent* inmatning oddan* salg reverse feed_out"
+    "surplus* sold immess* immissione vertid* excedent* inmatning oddan* salg outflow ret "
+    "reverse feed_out"
 )
 USE = Words("consum* consomm* usage use used *verbruik *verbrauch forbrug forbruk* kulutus")
 YIELD = Words("generat* produc* produ[kz]* erzeugung opwek* tuotanto")
+NET = Words("net netto")
 FEED_IN = Words("feed_?in")
 REGISTER = Words(
-    r"tariff?_?\d *tarif* *tarief* electricity_[12] elektriciteit_[12] rate_?\d "
+    r"tariff?_?\d *tarif* *tarief* electricity_[12] electricity_*_[12] elektriciteit_[12] rate_?\d "
     "t[1-6] f[1-3] l[1-3] ht nt hp hc off_?peak on_?peak peak "
     "shoulder day night dag nacht tag jour nuit dal piek normaal normal low high laag hoog "
     "pleines creuses punta llano valle"
@@ -119,7 +122,7 @@ FILLER = Words(
 def direction_of(text: str) -> tuple[Direction | None, bool]:
     """And whether the word can mean nothing else: `generation` may be all that a roof yields."""
     for inward, outward, sure in ((IMPORT, EXPORT, True), (USE, YIELD, False)):
-        if inward(text) != outward(text):
+        if inward(text) != outward(text) and (sure or not NET(text)):
             return ("import" if inward(text) else "export"), sure
         if inward(text):
             break
