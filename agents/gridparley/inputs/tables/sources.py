@@ -109,7 +109,7 @@ def _separator(data: bytes) -> str:
             scores[separator] = run.score
     if scores:
         return max(scores, key=lambda separator: scores[separator])
-    if find_run(rows(" ")):
+    if (run := find_run(rows(" "))) and run.numbers > 1:
         return " "
     return max(_SEPARATORS, key=lambda each: sum(each.encode() in line for line in lines))
 
