@@ -51,6 +51,8 @@ def test_a_price_moves_a_car_and_its_journal_verifies(attach, street, toy, tmp_p
     assert sum(planned_kwh(lane)) == pytest.approx(20, 0.01)
     bid = lane.settle(DEAR, lambda: box.last["kw"] == 0)
     assert (bid.kw, bid.measured_kw) == (0, 0)
+    dear_at = bid.message["start"]
+    until(lambda: home.said.count("ev gets 0.00 kW") >= 3)
 
     assert home.stop() == 0
     # It was never paused between a bid and its price.
@@ -58,6 +60,8 @@ def test_a_price_moves_a_car_and_its_journal_verifies(attach, street, toy, tmp_p
     assert box.last["lifetime_s"] is None
     assert "ev gets 11.00 kW" in home.said
     assert "Verified: 2 fresh agents" in command("replay", tmp_path / "out", "--verify")
+    said = command("replay", tmp_path / "out", "--explain", "my-home.ev", "--at", dear_at)
+    assert "0.9000" in said and "day-ahead" not in said
 
 
 def test_with_no_market_it_runs_on_local_control_until_there_is_one(attach, street, started, toy):

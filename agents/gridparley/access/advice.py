@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 from gridparley.access import mosquitto
 from gridparley.access.folder import AUTHORITY, SiteFolder
@@ -26,6 +27,11 @@ def broker_url(folder: SiteFolder) -> str:
     return f"{'mqtts' if is_tls else 'mqtt'}://{host}:{port}"
 
 
+def attach_command(url: str, credential: Path | None) -> str:
+    login = ["--credential", str(credential)] if credential else []
+    return shlex.join(["gridparley", "attach", "CONFIG", "--broker", url, *login])
+
+
 def about_login(folder: SiteFolder, login: str) -> Iterator[str]:
     path, agents, url = folder.credential(login), folder.logins()[login], broker_url(folder)
     yield f"Wrote {path}, with a new password for `{login}`."
@@ -34,7 +40,8 @@ def about_login(folder: SiteFolder, login: str) -> Iterator[str]:
     seat = folder.roster.seats.get(agents[0]) if agents else None
     if seat and seat.is_external:
         root = Topics(folder.roster.site.name).root
-        yield f"Its bidder logs in at {url}, reads {root}/down/+/{seat.parent}"
+        yield f"Attach it with: {attach_command(url, path)}"
+        yield f"A bidder of its own logs in at {url}, reads {root}/down/+/{seat.parent}"
         yield f"and writes {root}/up/{seat.parent}/KIND/{seat.name}"
     elif agents:
         command = ["gridparley", "agent", str(folder.scenario), "--broker", url]

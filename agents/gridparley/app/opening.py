@@ -1,10 +1,10 @@
 """What `run --live` says and checks before its market opens."""
 
-import shlex
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from gridparley.access.advice import attach_command
 from gridparley.access.logins import login_for
 from gridparley.errors import InputError
 from gridparley.inputs import feeds
@@ -38,7 +38,5 @@ def about_time(site: Site, speed: float | None) -> Iterator[str]:
 def invitations(site: Site, broker: str, credentials: Path | None) -> Iterator[str]:
     for name, seat in Roster(site).seats.items():
         if seat.is_external and seat.home:
-            words = ["gridparley", "attach", "CONFIG", "--broker", broker]
-            if credentials:
-                words += ["--credential", f"{credentials / login_for(name)}.env"]
-            yield f"To attach {seat.home.name}: {shlex.join(words)}"
+            login = credentials / f"{login_for(name)}.env" if credentials else None
+            yield f"To attach {seat.home.name}: {attach_command(broker, login)}"

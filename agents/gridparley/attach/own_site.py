@@ -51,4 +51,5 @@ def own_site(home: Home, terms: Terms, connection_kw: float) -> site.Site:
         else site.Node(name=site.TRANSFORMER, streets=(node,)),
         market=terms.market,
         demand_response=terms.programme,
+        is_excerpt=True,
     )

@@ -1,7 +1,7 @@
 """A real home in a live run: the simulation's agents, with hardware behind their ports."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -12,7 +12,7 @@ from gridparley.attach.source import Interval
 from gridparley.attach.unit import Unit
 from gridparley.devices.interface import Reading, Setpoint, Unmanaged
 from gridparley.markets.horizon import Outlook
-from gridparley.messages.market import Message, Offer, Price, Schedule
+from gridparley.messages.market import Bid, Message, Offer, Price, Schedule
 from gridparley.messages.topics import device_id, encode
 from gridparley.roles.agent import Pace
 from gridparley.roles.roster import Roster
@@ -105,7 +105,7 @@ class HomeStation(LiveStation):
         }
         self._offer: Offer | None = None
         self._priced: datetime | None = None
-        self._lines: list[Callable[[], str]] = []
+        self._lines: list[str] = []
         super().__init__(post, Roster(post.site), link, admission, state)
         self.host.watch = self._watch
 
@@ -123,7 +123,7 @@ class HomeStation(LiveStation):
 
     def _rest_s(self) -> float:
         while self._lines:
-            self._say(self._lines.pop(0)())
+            self._say(self._lines.pop(0))
         return super()._rest_s()
 
     def _watch(self, message: Message) -> None:
@@ -131,7 +131,11 @@ class HomeStation(LiveStation):
         if isinstance(message, Price) and message.start != self._priced:
             self._priced = message.start
             home.trade = trade = self._traded(message)
-            self._lines.append(lambda: self._line(message, trade))
+            self._lines.append(self._line(message, trade))
+        elif isinstance(message, Bid) and not self._kinds and message.start != self._priced:
+            # A meter by itself hands no price on.
+            self._priced, when = message.start, message.start.astimezone(self._when.zone)
+            self._lines.append(f"{when:%a %H:%M}  the meter shows {message.points[0][1]:.2f} kW")
         elif isinstance(message, Offer):
             self._offer = message
         elif isinstance(message, Schedule) and self._offer and message.sender in self._kinds:
@@ -160,6 +164,6 @@ class HomeStation(LiveStation):
         for kind, kw in trade.allotted_kw.items():
             reason = trade.unmanaged.get(kind)
             parts.append(
-                f"{kind} controls itself: {reason}" if reason else f"{kind} {verb} {kw:.2f} kW"
+                f"{kind} controls itself: {reason}" if reason else f"{kind} {verb} {kw:z.2f} kW"
             )
         return "  ".join(parts)

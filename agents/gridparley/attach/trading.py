@@ -30,6 +30,9 @@ from gridparley.runtime.terms import Terms
 #: A broker that refuses the home is asked again after this long.
 REFUSED_S = 10.0
 
+#: A larger difference between this machine's clock and the site's is worth a warning.
+SKEW_S = 120.0
+
 #: What is missing is said after this long.
 PATIENCE_S = 3.0
 
@@ -77,6 +80,10 @@ class Search:
         place, roll = self._place, self._roll
         if self._misfit:
             return f"the site says what this version cannot read ({self._misfit}); upgrade it"
+        if roll and roll.state == "waiting":
+            return f"{place.site} is not open yet: {roll.reason or 'it waits for its agents'}"
+        if roll and roll.site and roll.now >= roll.site.end:
+            return f"the scenario of {place.site} is over"
         if roll is None or roll.state != "running" or not roll.speed:
             return f"no site called {place.site} runs in live time at {place.broker}"
         return f"{place.site} has not yet offered a place to an external home called {place.home}"
@@ -182,8 +189,8 @@ def misfits(home: Home, roll: Roll, terms: Terms) -> list[str]:
             f"with no price the devices may draw {safe_kw:g} kW, but the site keeps only "
             f"{terms.fallback_kw:g} kW free for this home; lower `safe_kw`"
         )
-    if roll.speed != 1 or abs(roll.now - time.time()) > 300:
-        found.append(
-            "the site's clock is not this machine's; ready-by times and energies go by the site's"
-        )
+    if not roll.is_real_time:
+        found.append("the site's clock is not the real time; ready-by times and energies go by it")
+    elif (skew_s := abs(roll.now - time.time())) > SKEW_S:
+        found.append(f"this machine's clock is {skew_s:.0f} s off the site's, which is followed")
     return found

@@ -199,6 +199,7 @@ class Site(Spec):
     generated: tuple[str, ...] = ()  # what was made up, in words: "prices", "loads of 30 homes"
     notes: tuple[str, ...] = ()  # what the readers assumed or mended, one sentence each
     feeds: dict[Followed, Feed] = Field(default={})  # only as resolved for live time
+    is_excerpt: bool = False  # a real home's own view, in which `prices` mean nothing
 
     @property
     def externals(self) -> list[Home]:

@@ -109,8 +109,7 @@ def _day_ahead(archive: Archive, auction: PastAuction) -> float | None:
     call = auction.calls.get(AUCTIONEER)
     if call and not archive.has_supply_curve:
         return call.prices[0]
-    if archive.roster:
-        site = archive.roster.site
+    if archive.roster and not (site := archive.roster.site).is_excerpt:
         return archive.prices[int((auction.start - site.start) // site.interval_s)]
     return None
 
