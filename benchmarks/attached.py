@@ -205,7 +205,7 @@ def measure(folder: Path, intervals: int, prices: int) -> None:
         def start(*command: object, **options: object) -> psutil.Popen:
             process = psutil.Popen(list(map(str, command)), **options)
             stack.callback(process.wait)
-            stack.callback(process.terminate)
+            stack.callback(lambda: process.poll() is None and process.terminate())
             return process
 
         url = stack.enter_context(broker(folder))
@@ -226,6 +226,9 @@ def measure(folder: Path, intervals: int, prices: int) -> None:
         market.auction(CHEAP)
         time_prices(market, charger, bare, prices)
         watch_memory(market, charger, home, intervals)
+        # While it runs, SQLite's log holds up to half a minute of writes: here weeks of them.
+        home.terminate()
+        home.wait()
         for name in ("state", "out"):
             size = sum(path.stat().st_size for path in (folder / name).rglob("*") if path.is_file())
             print(f"--{name} holds {size / 1e6:.2f} MB.")
