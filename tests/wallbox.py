@@ -177,12 +177,14 @@ class Wallbox:
         return asyncio.run_coroutine_threadsafe(job, self._loop).result(60)
 
     def _spawn(self, job):
-        async def run():
-            with suppress(ConnectionClosed, TimeoutError):
-                await job
+        def end(task):
+            self._tasks.discard(task)
+            error = None if task.cancelled() else task.exception()
+            if error and not isinstance(error, ConnectionClosed | TimeoutError):
+                self.faults.append(error)
 
-        self._tasks.add(task := asyncio.create_task(run()))
-        task.add_done_callback(self._tasks.discard)
+        self._tasks.add(task := asyncio.create_task(job))
+        task.add_done_callback(end)
 
     async def _connect(self, boot):
         for _ in range(1200):

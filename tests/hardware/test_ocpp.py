@@ -1,7 +1,9 @@
 """A wallbox from the command line, in both versions of OCPP."""
 
 import signal
+import socket
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
 from websockets import InvalidStatus
@@ -31,10 +33,17 @@ def car(port, **keys):
     return {"ev": ev | {"max_kw": 11.04, "energy_kwh": 20, "ready_by": "07:00", **keys}}
 
 
+def is_free(port):
+    with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+        return True
+    return False
+
+
 def test_the_example_runs_as_it_is_with_no_market(wallbox, cleanup, tmp_path):
     example, log = ROOT / "configs/hardware/ocpp-wallbox.yaml", tmp_path / "log"
     # Only the broker is moved, as this machine may have a real one.
     options = "--state", str(tmp_path / "state"), "--broker", f"mqtt://127.0.0.1:{free_port()}"
+    until(lambda: is_free(9000))
     home = Forked(["attach", str(example), *options], log, ENV)
     cleanup(home.kill)
     until(lambda: "Attached" in log.read_text())
@@ -124,7 +133,7 @@ def test_a_check_shows_the_profiles_and_sets_nothing(check, street, wallbox):
     port = free_port()
     box = wallbox(port, units="W", is_plugged=True)
     with ThreadPoolExecutor() as pool:
-        pool.submit(box.connect)
+        pool.submit(box.connect, boot=False)
         said = check(car(port), street(), env=ENV)
     assert "a car is plugged in" in said and "no timer" not in said
     assert "TxProfile of 0 W on 3 phases for 300 s, then 4140 W" in said

@@ -24,8 +24,8 @@ def central(tmp_path, cleanup):
 
 @pytest.fixture
 def hurried(monkeypatch):
-    for module, name in ((attendant, "ASK_S"), (limiter, "ASK_S"), (attendant, "BOOT_S")):
-        monkeypatch.setattr(module, name, 0.05)
+    for module in (attendant, limiter):
+        monkeypatch.setattr(module, "ASK_S", 0.05)
     monkeypatch.setattr(limiter, "AGAIN_S", 0.01)
 
 
@@ -107,8 +107,9 @@ def test_a_charger_that_knows_only_profiles_gets_them(central, hurried, version,
 
 @both
 def test_a_charger_that_sends_no_boot_message_is_set_up_and_its_transaction_found(
-    central, hurried, version
+    central, monkeypatch, version
 ):
+    monkeypatch.setattr(attendant, "BOOT_S", 0.05)
     ours = central()
     running = 77 if version == "1.6" else "tx-77"
     box = ours.wallbox(version, boot=False, is_plugged=True, transaction=running)
@@ -273,6 +274,25 @@ def test_phases_are_learnt_for_each_car_and_never_guessed_low(central, version, 
     until(lambda: box.profile("TxProfile"))
     assert (box.kw, ours["min_kw"]) == pytest.approx((0, 4.14))
     assert ours["session"] not in (None, first)
+
+
+@both
+def test_a_charger_that_samples_seldom_is_asked_to(central, prompt, monkeypatch, version):
+    monkeypatch.setattr(attendant, "SAMPLE_S", 0.02)
+    ours = central()
+    ours.charging(version)
+    for kw in (6.9, 11.04):
+        ours.order(kw)
+        until(lambda kw=kw: ours["kw"] == pytest.approx(kw))
+
+
+def test_a_car_that_cannot_be_started_is_given_up_and_warned_of(central, prompt, monkeypatch):
+    monkeypatch.setattr(attendant, "START_AGAIN_S", 0)
+    ours = central()
+    box = ours.wallbox(lacks=["RemoteStartTransaction"])
+    box.plug(start=False)
+    until(lambda: ours.warns("show it a card"))
+    assert len(box.asked("RemoteStartTransaction")) == 3
 
 
 def test_a_cars_own_floor_is_reported(central):

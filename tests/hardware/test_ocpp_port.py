@@ -5,6 +5,7 @@ import errno
 import json
 import socket
 import ssl
+import time
 from contextlib import suppress
 from datetime import timedelta
 
@@ -16,7 +17,7 @@ from websockets.sync.client import connect
 from central import Central, ocpp_driver, until
 from gridparley.access import certificates
 from gridparley.drivers.driver import DriverError
-from gridparley.drivers.ocpp import listener
+from gridparley.drivers.ocpp import attendant, listener, wire
 from gridparley.drivers.ocpp.v16 import V16
 from gridparley.drivers.ocpp.v201 import V201
 from gridparley.errors import InputError
@@ -128,6 +129,33 @@ def test_a_huge_message_or_a_flood_costs_the_connection(central, frames, words):
                 line.send(frame)
         until(lambda: ours.warns(words))
     assert status_of(ours) == 101
+
+
+def test_a_backlog_is_slowed_but_answered(central, monkeypatch):
+    monkeypatch.setattr(wire, "BURST", 10)
+    with dial(central()) as line:
+        began = time.monotonic()
+        assert all("currentTime" in ask(line)[2] for _ in range(41))
+        assert time.monotonic() - began >= 30 / 100
+
+
+def test_a_late_answer_about_the_unit_is_acted_on(central, monkeypatch):
+    monkeypatch.setattr(attendant, "ASK_S", 0.02)
+    watts = [{"key": "ChargingScheduleAllowedChargingRateUnit", "value": "W"}]
+    with dial(central()) as line:
+        line.send('[2, "1", "Heartbeat", {}]')
+        calls = (
+            message for message in iter(lambda: json.loads(line.recv(60)), None) if message[0] == 2
+        )
+        question, units = next(calls)[1], []
+        for _, name, action, payload in calls:
+            line.send(json.dumps([3, name, {"status": "Accepted"}]))
+            if action == "SetChargingProfile":
+                units.append(payload["csChargingProfiles"]["chargingSchedule"]["chargingRateUnit"])
+                if len(units) == 2:
+                    break
+                line.send(json.dumps([3, question, {"configurationKey": watts}]))
+    assert units == ["A", "W"]
 
 
 def test_callers_that_say_nothing_do_not_keep_the_charger_out(central, cleanup):

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
@@ -57,11 +58,12 @@ class Attendant:
         self._driver, self._habits, self._connector = driver, habits, connector
         self._dialect, self._wire, self.limiter = dialect, wire, limiter
         self.has_spoken, self.is_ready = asyncio.Event(), asyncio.Event()
+        self.is_informed = False  # it has asked for the connector's state
         self._silences: Counter[str] = Counter()
         self._polled_at, self._doubts = time.monotonic(), 0
         self._starts: tuple[str | None, int, float] = None, 0, 0.0  # session, count, next
 
-    async def run(self) -> None:
+    async def run(self, on_informed: Callable[[], None]) -> None:
         """The safe default goes before everything but the question of its unit."""
         limiter, may_write = self.limiter, not self._driver.device.read_only
         with suppress(TimeoutError):
@@ -78,6 +80,8 @@ class Attendant:
             await limiter.has_tried.wait()
         for request in self._dialect.ask_state():
             await self._ask(request)
+        self.is_informed = True
+        on_informed()
         async with asyncio.TaskGroup() as group:
             if may_write and self._habits.sets_metering:
                 group.create_task(self._set_metering())
@@ -109,7 +113,10 @@ class Attendant:
 
     async def _change(self, ability: str, value: str) -> str:
         answer = await self._ask(self._dialect.change(ability, value), SET_S)
-        return word(self._dialect.has_changed(answer).get("status"))
+        status = word(self._dialect.has_changed(answer).get("status"))
+        if status == "rebootrequired":
+            self._driver.warn("its new settings for metering need a restart; restart the charger")
+        return status
 
     async def _set_metering(self) -> None:
         stated, habits = self.limiter.abilities, self._habits

@@ -104,7 +104,9 @@ class Ocpp(Driver):
             if self._wire is wire and self._attendant:
                 if has_spoken:
                     self._attendant.has_spoken.set()
-                self._publish()
+                # A check prints as soon as the charger is there, so it has to be known by then.
+                if self._attendant.is_informed or not self.device.read_only:
+                    self._publish()
 
         try:
             problem = await wire.serve(answer, on_heard, self.stale_s)
@@ -121,7 +123,7 @@ class Ocpp(Driver):
         self._dismiss()
         limiter = Limiter(self, self._limits, self._connector, dialect, wire)
         self._attendant = Attendant(self, self._habits, self._connector, dialect, wire, limiter)
-        self._chores = asyncio.create_task(self._attendant.run())
+        self._chores = asyncio.create_task(self._attendant.run(self._publish))
         self.resend()
 
     def _dismiss(self) -> None:

@@ -39,7 +39,7 @@ class Limiter:
         self._default: Form | None = None
         self._is_default_due, self._is_default_lent = True, False
         self._retry_at, self._retry_s = inf, RETRY_S
-        self._ahead_s = connector.clock.ahead_s
+        self._units, self._ahead_s = self.units, connector.clock.ahead_s  # as last applied
         self._taken: tuple[str | None, Form] | None = None  # the last lease's transaction and form
         self._refusal = ""
 
@@ -60,8 +60,7 @@ class Limiter:
             self._driver.warn("it says that it has no smart charging; switch that on, if it can be")
         if self._driver.device.read_only:
             self._driver.has_timer = not self.abilities.lacks_profiles
-        if units != self.units and self.has_tried.is_set():
-            self._is_default_due, self._taken = True, None
+        if units != self.units:
             self._driver.resend()
 
     def retry(self) -> None:
@@ -72,6 +71,8 @@ class Limiter:
     async def apply(self, kw: float, ends: float | None) -> None:
         """With no transaction there is nothing to limit yet, and the driver asks again at one."""
         is_running = self._connector.visit.is_running
+        if self._units != self.units:
+            self._units, self._is_default_due, self._taken = self.units, True, None
         if self._ahead_s != self._connector.clock.ahead_s:
             # What was refused may have been so for its times.
             self._ahead_s, self._taken = self._connector.clock.ahead_s, None

@@ -39,7 +39,7 @@ class Wire:
         self._turn = asyncio.Lock()
         self._awaited: dict[str, Callable[[Payload], None]] = {}
         self._inbox: asyncio.Queue[Call | None] = asyncio.Queue(MOST_AHEAD)
-        self._heard_at = time.monotonic()
+        self._silent_steps = 0
 
     async def call(
         self,
@@ -96,7 +96,7 @@ class Wire:
     async def _read(self) -> str:
         while True:
             message = _unpacked(await self._socket.recv(decode=False))
-            self._heard_at = time.monotonic()
+            self._silent_steps = 0
             if isinstance(message, CallResult | CallError) and (
                 take := self._awaited.pop(text(message.unique_id), None)
             ):
@@ -132,13 +132,15 @@ class Wire:
     async def _watch(self, on_heard: Callable[[bool], None], silence_s: float) -> str:
         """A cut cable closes no socket. Any message will do from a charger that ignores pings."""
         step_s, pong = min(silence_s / 4, 10.0), None
-        while time.monotonic() < self._heard_at + silence_s:
+        # Steps are counted, so that a stall of this machine is not taken for the charger's silence.
+        while self._silent_steps * step_s < silence_s:
+            self._silent_steps += 1
             with suppress(TimeoutError):
                 async with asyncio.timeout(step_s):
                     pong = pong or asyncio.ensure_future(await self._socket.ping())
                     await asyncio.wait([pong])
                     if not (pong.cancelled() or pong.exception()):
-                        self._heard_at = time.monotonic()
+                        self._silent_steps = 0
                         on_heard(False)
                     pong = None
                     await asyncio.Future()
