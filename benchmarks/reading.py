@@ -8,7 +8,7 @@ does. The files are made first, and need about 2 GB of disk.
 
 import argparse
 import json
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -64,7 +64,8 @@ def measure(folder: Path) -> None:
         for name, column in json.loads((folder / "homes.json").read_text())
     ]
     wall_s, cpu_s = time.perf_counter() - began, time.process_time() - cpu
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # The peak that getrusage reports is inherited from the process that made the files.
+    megabytes = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
     for home in (0, len(loads) - 1):
         if not np.allclose(loads[home], np.array(watt_hours(home)) * 0.004):
             sys.exit(f"home {home} was misread")

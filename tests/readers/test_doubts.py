@@ -209,6 +209,12 @@ def test_negative_generation_alone_keeps_its_sign_as_a_load(load):
     assert kw(load(hourly("time,generation_kw", [-1, -2]), NOON, 2)) == (-1, -2)
 
 
+def test_24_numbered_homes_are_not_the_hours_of_a_day(inspect):
+    header = "date,time," + ",".join(f"h{n}_kw" for n in range(1, 25))
+    content = hourly(header, [",".join("1" * 24)] * 5).replace(" ", ",")
+    assert [series["total_kwh"] for series in inspect(content)["series"]] == [5] * 24
+
+
 def test_a_faulty_series_spoils_no_other(load, inspect):
     content = hourly("time,a_kw,b_kw", ["1,oops", "2,3"])
     assert kw(load(content, NOON, 2, column="a_kw")) == (1, 2)

@@ -1,3 +1,4 @@
+import random
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from itertools import accumulate
@@ -107,3 +108,12 @@ def test_a_damaged_table_is_read_or_refused(saved, text, damages):
     with suppress(InputError):
         for series in survey(saved(text), Hints(local=ZoneInfo("Europe/Berlin")))["series"]:
             assert "error" in series or abs(series.get("total_kwh", 0)) < float("inf")
+
+
+def test_every_column_of_a_wide_table_is_its_own(saved):
+    draw = random.Random(3)
+    table = [[draw.randint(-99, 9999) / 10 for _ in range(50)] for _ in range(1100)]
+    rows = [",".join(map(str, [1704067200 + 3600 * n, *row])) for n, row in enumerate(table)]
+    path = saved("\n".join(["time," + ",".join(f"h{n}_kw" for n in range(50)), *rows]))
+    totals = [series["total_kwh"] for series in survey(path, Hints())["series"]]
+    assert totals == pytest.approx([sum(column) for column in zip(*table, strict=True)])

@@ -1,25 +1,25 @@
 """A table with a row a day and a column for each time of day, turned into a row a time."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from gridparley.errors import InputError
 from gridparley.inputs.cells import Cells, as_cells
 from gridparley.inputs.tables import words
 from gridparley.inputs.tables.layout import Frame
 from gridparley.inputs.tables.periods import PER_DAY, period_of
 from gridparley.inputs.tables.runs import kind_of
-from gridparley.inputs.timeline import Integers
+from gridparley.inputs.tables.stamps import parse_stamps
+from gridparley.inputs.timeline import DAY, Integers
 from gridparley.inputs.units import unit_of
 
 
 def unfolded(frame: Frame) -> Frame:
     """Any other frame is returned as it is."""
-    if len(frame.names) < 5 or any(
-        re.search(r"[ T]\d\d?:\d\d", cell) and not re.search(r"[ T]0?0:00", cell)
-        for cell in frame.sample(frame.anchor)
-    ):
+    if not 5 <= len(frame.names) <= 1500 or not _whole_days(frame):
         return frame
     bare = [
         re.sub(r"(?i)[ _]*[(\[]?(?<![a-z])[km]?wh?(?![a-z])[)\]]?[ _]*", "", name)
@@ -36,6 +36,8 @@ def unfolded(frame: Frame) -> Frame:
         labels[-1] = "24:00"
 
     rest = [n for n in range(len(frame.names)) if n not in across]
+    if any(_tells_the_time(frame, n) for n in rest if n != frame.anchor):
+        return frame  # the numbered columns are homes
     rest = [n for n in rest if n == frame.anchor or not _sums_the_day(frame, n)]
     values = np.stack([frame.cells(n).astype("S40") for n in across], axis=1).ravel()
     kept = np.flatnonzero(values != b"")
@@ -54,6 +56,20 @@ def unfolded(frame: Frame) -> Frame:
     anchor = rest.index(frame.anchor)
     under = {len(names) - 1: frame.under.get(across[0], [])}
     return replace(frame, names=names, lines=frame.lines[days], cut=cut, anchor=anchor, under=under)
+
+
+def _whole_days(frame: Frame) -> bool:
+    dates = as_cells(frame.sample(frame.anchor))
+    for order in ("day_first", "month_first", "year_first"):
+        with suppress(InputError):
+            return not (parse_stamps(dates, frame.fault, order=order).wall % DAY).any()
+    return True  # the faulty date is reported with its line later
+
+
+def _tells_the_time(frame: Frame, position: int) -> bool:
+    name, cells = frame.names[position], frame.sample(position)
+    counted = words.HOUR.are(name) or words.PERIOD.are(name) or words.TIME.are(name)
+    return len(set(cells)) > 1 and (counted or kind_of(cells[0]) == "clock")
 
 
 def _sums_the_day(frame: Frame, position: int) -> bool:

@@ -103,13 +103,19 @@ def parse_numbers(
         plain = (
             decimal_mark(sample) or ("." if habits.separator == "," else habits.elsewhere())
         ) == "."
-    if plain and b"_" not in flat:
+    # Short numbers have few shapes, and are read sooner by those.
+    short = cells.itemsize <= 8 and not flat.translate(None, b"0123456789.-\0")
+    if plain and not short and b"_" not in flat:
         with suppress(ValueError):
             empty = cells == b""
             return (np.where(empty, b"nan", cells) if empty.any() else cells).astype(np.float64), []
 
     groups = _forms(cells, fault)
-    mark, notes = (habits.stated, []) if habits.stated else _mark(cells, groups, fault, habits)
+    mark, notes = (
+        (stated, [])
+        if (stated := "." if plain else habits.stated)
+        else _mark(cells, groups, fault, habits)
+    )
     values, block = np.full(len(cells), np.nan), matrix(cells)
     for shape, form, rows in groups:
         first = int(rows[0])

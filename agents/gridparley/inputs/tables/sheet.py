@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gridparley.errors import InputError
-from gridparley.inputs.cells import MAX_CELL_BYTES, Cells, Mask, matrix, text_of
+from gridparley.inputs.cells import MAX_CELL_BYTES, Bytes, Cells, Mask, matrix, text_of
 from gridparley.inputs.timeline import Integers
 
 MAX_COLUMNS = 20_000
@@ -18,9 +18,12 @@ MAX_CELLS = 100_000_000
 OWN_SEPARATOR = "\x1f"  # between the cells of a workbook or a page, which need no quotes
 
 _LONGEST_TEXT = 1000
+_STRIP = 16  # columns
 _CHUNK = 1 << 20
 _QUOTE, _NEWLINE = ord('"'), ord("\n")
 _WRAPPING = b" \t\"'"
+
+_Places = tuple[Bytes, Integers, Integers]  # where some cells begin in those, and their sizes
 
 
 class Sheet:
@@ -28,6 +31,7 @@ class Sheet:
         self.path, self.separator, self.name = path, separator, name
         self.turned = False  # its rows were the columns of the file
         self._bytes = np.frombuffer(b"".join([data, b"\n", bytes(MAX_CELL_BYTES)]), np.uint8)
+        self._strip: tuple[int, Integers, Bytes, Integers] | None = None
         quotes = None
         if separator != OWN_SEPARATOR and b'"' in data:
             quotes = self._quotes()
@@ -65,12 +69,9 @@ class Sheet:
         ]
 
     def column(self, position: int, rows: Integers) -> Cells:
-        present = self.widths[rows] > position
-        cell = self._first[rows] + position * present
-        begins = self._ends[cell] + 1
-        sizes = (self._ends[cell + 1] - begins) * present
+        source, begins, sizes = self._in_strip(position, rows) or self._in_file(position, rows)
         width = int(np.clip(sizes.max(initial=1), 1, MAX_CELL_BYTES))
-        block = sliding_window_view(self._bytes, width)[begins]
+        block = sliding_window_view(source, width)[begins]
         if sizes.min(initial=width) < width:
             block *= (
                 np.arange(width, dtype=np.uint8) < sizes.clip(max=width).astype(np.uint8)[:, None]
@@ -84,6 +85,29 @@ class Sheet:
         if any(mark in flat for mark in _WRAPPING):
             cells = np.strings.strip(cells, _WRAPPING)
         return cells
+
+    def _in_file(self, position: int, rows: Integers) -> _Places:
+        present = self.widths[rows] > position
+        cell = self._first[rows] + position * present
+        begins = self._ends[cell] + 1
+        return self._bytes, begins, (self._ends[cell + 1] - begins) * present
+
+    def _in_strip(self, position: int, rows: Integers) -> _Places | None:
+        """A wide table's rows lie far apart in memory, so neighbouring columns are cut together."""
+        left = position - position % _STRIP
+        if not left or len(rows) < 1000 or self.widths[rows].min() < left + _STRIP:
+            return None
+        if not (self._strip and self._strip[0] == left and np.array_equal(self._strip[1], rows)):
+            ends = sliding_window_view(self._ends, _STRIP + 1)[self._first[rows] + left]
+            width = int((ends[:, -1] - ends[:, 0]).max())
+            if width > MAX_CELL_BYTES:
+                return None
+            cut = sliding_window_view(self._bytes, width)[ends[:, 0] + 1]
+            begins = (ends - ends[:, :1]).T + np.arange(len(rows)) * width
+            self._strip = left, rows, np.append(cut, np.zeros(width, np.uint8)), begins.copy()
+        *_, source, begins = self._strip
+        own, following = begins[position - left : position - left + 2]
+        return source, own, following - own - 1
 
     def _split(self, quotes: Integers | None) -> tuple[Integers, Integers]:
         """Where each cell ends, after a first -1; and which cells end a row."""
