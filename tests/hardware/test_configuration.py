@@ -59,14 +59,14 @@ def test_a_login_names_its_home(configure, toy, tmp_path):
 def test_state_of_a_later_version_is_refused_and_damaged_state_is_kept(
     attach, check, toy, tmp_path
 ):
-    kept, box = tmp_path / "state/devices.json", toy(kw=0, plugged=True)
+    kept, box = tmp_path / "state/home.json", toy(kw=0, plugged=True)
     kept.parent.mkdir()
     kept.write_text(json.dumps({"version": 2}))
     assert "upgrade Gridparley" in check({"ev": CAR}, status=2)
 
     kept.write_text('{"version": 1, "pag')
     assert attach({"ev": CAR | box.settings}).stop() == 0
-    assert kept.with_name("devices.json.damaged").read_text() == '{"version": 1, "pag'
+    assert kept.with_name("home.json.damaged").read_text() == '{"version": 1, "pag'
 
 
 def test_a_second_process_for_the_same_home_is_refused(attach, configure, toy, tmp_path):

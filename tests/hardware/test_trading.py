@@ -181,7 +181,7 @@ def test_a_stay_outlasts_a_restart_and_a_counter_that_resets(attach, street, toy
     lane.auction(CHEAP)
     assert sum(planned_kwh(lane)) == pytest.approx(0.7, abs=0.11)
     assert home.stop() == 0
-    assert json.loads((tmp_path / "state/devices.json").read_text())["version"] == 1
+    assert json.loads((tmp_path / "state/home.json").read_text())["version"] == 1
 
     attach(devices, lane)
     eventually(lane, CHEAP, lambda bid: bid.kw)

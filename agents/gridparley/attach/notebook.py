@@ -11,7 +11,7 @@ from gridparley.errors import InputError
 from gridparley.runtime.log import logger
 
 VERSION = 1
-FILE = "devices.json"
+FILE = "home.json"
 
 
 class Notebook:
