@@ -67,9 +67,29 @@ def test_what_cannot_be_a_home_is_skipped_with_its_reason(tmp_path):
     (tmp_path / "car.csv").write_text("arrive,depart,kwh\n2024-01-08 18:03,2024-01-09 07:11,5")
     said, _, site = init(tmp_path, "--meters", tmp_path)
     assert [home.name for home in site.grid.homes] == ["good"]
-    reasons = {"short": "less than 24h", "unitless": "`unit`", "prices": "holds prices"}
+    reasons = {"short": "less than 24h", "unitless": "--unit kwh", "prices": "holds prices"}
     for name, reason in (reasons | {"bill": "Skipped", "car": "charging sessions"}).items():
         assert any(f"{name}." in line and reason in line for line in said.split("\n"))
+
+
+def test_a_unit_is_given_only_to_files_that_need_one(tmp_path):
+    meters = tmp_path / "meters"
+    series(meters / "a.csv", "2024-01-08", 48, lambda m: 1000 + m.hour % 5, "x")
+    series(meters / "b.csv", "2024-01-08", 48, lambda m: f"{m.hour},,1", "b_kw,empty_kw,c_kw")
+    series(meters / "c.csv", "2024-01-08", 48, lambda m: m.day * 48 + m.hour * 2, "counter")
+    said, written, site = init(tmp_path, "--meters", meters, "--unit", "w")
+    assert [home["load"].get("unit") for home in written["grid"]["homes"]] == ["w", None, None]
+    assert [home.load_kw[0] for home in site.grid.homes] == [1.002, 12, 2]
+    assert "may name `c_kw`." in said
+    assert "--unit must be kw" in command("init", "--meters", meters, "--unit", "c", status=2)
+
+
+def test_a_home_in_another_zone_on_the_same_day_is_not_called_shifted(tmp_path):
+    path = series(tmp_path / "a.csv", "2024-01-08T12:00", 48, week_hour)
+    path.write_text(path.read_text().replace("time", "time (PST)"))
+    prices = series(tmp_path / "p.csv", "2024-01-09T12:00", 24, week_hour, "eur_per_mwh")
+    said, *_ = init(tmp_path, "--meters", path, "--prices", prices, "--timezone", "CET")
+    assert "the same day and time on its own clock, America/Los_Angeles" in said
 
 
 def test_nothing_is_written_without_a_home(tmp_path):

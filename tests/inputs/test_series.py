@@ -162,7 +162,11 @@ def test_rows_that_run_on_across_midnight_settle_day_and_month(read):
     [
         (table([1, 2]), {"column": "lod_kw"}, "no column `lod_kw`; did you mean `load_kw`"),
         (table(["1,2", "3,4"], column="a_kw,b_kw"), {}, "add `column` and choose from a_kw, b_kw"),
-        (table(["1,2", "3,4"], column="a_kw,a_kw"), {}, "two columns are called `a_kw`"),
+        (
+            table(["1,2", "3,4"], column="a_kw,a_kw"),
+            {},
+            "add `column` and choose from a_kw #1, a_kw #2",
+        ),
         (table([1, 2], column="load"), {}, "does not end in a unit; add `unit`"),
         (table([1, 2], column="ct_per_kwh"), {}, "holds a price, not a power"),
         (table([1, 2]), {"unit": "kwh"}, "names another"),
@@ -172,7 +176,7 @@ def test_rows_that_run_on_across_midnight_settle_day_and_month(read):
         (table([1, "oops"]), {}, "line 3: in `load_kw`, `oops` is not a number"),
         (table([1, "inf"]), {}, "line 3: `load_kw` comes to inf"),
         (table(["0,5", "1,5"]), {}, "line 2: 3 cells under a header of 2"),
-        (table([987, '"1,234"']), {}, "line 3: .* decimals or thousands"),
+        (table([9, '"1,234"']), {}, "line 3: .* decimals or thousands"),
         (table([0.5, '"1,5"']), {}, "line 3: .* another decimal mark"),
         (table(['"1', 2, 3]), {}, "line 2: a quote is not closed"),
         (table([1, 2]) + "2024-01-16T12:00,9", {}, "lines 2 and 4: .* two values"),

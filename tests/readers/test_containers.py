@@ -49,7 +49,39 @@ def xml_sheet(*rows):
     return f'<?xml version="1.0"?><Workbook><Worksheet><Table>{body}</Table></Worksheet></Workbook>'
 
 
+def open_document(*rows):
+    def cell(value):
+        kind = "float" if isinstance(value, float) else "date" if "-" in value else "string"
+        key = {"float": "value", "date": "date-value", "string": "string-value"}[kind]
+        return f'<table:table-cell office:value-type="{kind}" office:{key}="{value}"/>'
+
+    body = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr(
+            "content.xml",
+            '<office:document-content><office:body><office:spreadsheet><table:table table:name="a">'
+            f"{body}</table:table></office:spreadsheet></office:body></office:document-content>",
+        )
+    return packed.getvalue()
+
+
+def test_nem12_saved_as_a_workbook_is_still_nem12(inspect):
+    head = [200, "NMI1234567", "E1", 1, "E1", "N1", "M1", "kWh", 30]
+    rows = [[100, "NEM12", 202402030000, "A", "B"], head, [300, 20240201, *[0.5] * 48, "A"], [900]]
+    found = inspect(workbook(Data=rows))
+    assert (found["format"], found["series"][0]["total_kwh"]) == ("NEM12", 24)
+
+
 FORMS = {
+    "open document": (
+        "ods",
+        lambda: open_document(
+            ["time", "a_kwh"], ["2024-02-01T12:00:00", 1.5], ["2024-02-01T13:00:00", 2.5]
+        ),
+    ),
     "gzip": ("CSV", lambda: gzip.compress(CSV)),
     "zip from a Mac": ("CSV", lambda: zipped(**{"a.csv": CSV, "__MACOSX/._a.csv": b"\0"})),
     "workbook in a zip": (

@@ -11,6 +11,7 @@ from gridparley.inputs.timeline import Timeline
 from gridparley.inputs.times import parse_duration
 from gridparley.inputs.units import unit_of
 from gridparley.studies.files import DataFile
+from support import command
 
 NOON = "2024-02-01T12:00"
 
@@ -121,6 +122,17 @@ def test_whole_days_from_one_step_after_midnight_have_end_stamps(load):
     own = hourly("time,a_kw", values, "2024-02-01T01:00")
     assert "`stamps: end`" in load(own, "2024-02-01T01:00", 24).notes[0]
     assert kw(load(own, day, 24, stamps="end")) == tuple(values)
+
+
+def test_part_of_a_day_from_one_step_after_midnight_gets_a_note(load):
+    start = "2024-02-01T01:00"
+    assert "`stamps: end`" in load(hourly("Zeit,a_kw", [1, 2, 1], start), start, 3).notes[0]
+    assert not load(hourly("time,a_kw", [1, 2, 1], start), start, 3).notes
+
+
+def test_a_zone_that_was_guessed_is_not_called_unknown(saved):
+    content = hourly("time,a_kw", [1] * 30, "2024-11-02T12:00", ZoneInfo("America/Denver"))
+    assert "Time zone: in doubt" in command("inspect", saved(content))
 
 
 @pytest.mark.parametrize(
@@ -247,6 +259,8 @@ def test_a_typical_year_from_several_stands_for_any(saved):
         ("yield kWh/kWp", None, None),
         ("reactive kVArh", None, None),
         ("block_f", None, None),
+        ("TOTAL EXPORT CREDIT (=A+B+C)", None, None),
+        ("Active energy Wh (C)", "Wh", 0.001),
     ],
 )
 def test_units_as_headers_write_them(name, label, factor):

@@ -82,7 +82,8 @@ def _printable(line: str) -> str:
 def _lines(found: dict[str, Any]) -> Iterator[str]:
     series, name = found["series"], Path(found["file"]).name
     yield f"{found['file']}: {found['format']}, {len(series)} series"
-    yield f"Time zone: {found['timezone'] or 'unknown'}"
+    guessed = any("does not tell the zone" in note for note in found["notes"])
+    yield f"Time zone: {found['timezone'] or ('in doubt; see the note' if guessed else 'unknown')}"
     if place := found["place"]:
         yield f"Place: {place['latitude']:g}, {place['longitude']:g}, at {place['altitude_m']:g} m"
     if found["typical_year"]:

@@ -22,13 +22,22 @@ def init(
     timezone: Annotated[
         str | None, typer.Option(metavar="TZ", help="Of the street; by default, of the files.")
     ] = None,
+    unit: Annotated[
+        str | None,
+        typer.Option(metavar="UNIT", help="Of meter files that state none, such as kwh."),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a commented scenario to start from, or one that runs on your downloads."""
     from gridparley.inputs.drafting.draft import Draft, draft_scenario
     from gridparley.inputs.scenario import starter_text
     from gridparley.inputs.times import parse_zone
+    from gridparley.inputs.units import EXAMPLES, unit_of
 
+    if unit is not None and not meters:
+        raise InputError("--unit is for meter files; add --meters FOLDER")
+    if unit is not None and not ((given := unit_of(unit)) and given.quantity == "power"):
+        raise InputError(f"--unit must be {EXAMPLES['power']}")
     zone = parse_zone(timezone) if timezone is not None else None
     try:
         file = file / "scenario.yaml" if file.is_dir() else file
@@ -36,7 +45,7 @@ def init(
         if file.exists() and not overwrite:
             raise InputError(f"{file} exists already; name another file, or add --overwrite")
         if meters or prices or weather:
-            draft = draft_scenario(file.parent, meters, prices, weather, zone)
+            draft = draft_scenario(file.parent, meters, prices, weather, zone, unit)
         else:
             draft = Draft(
                 starter_text().replace("Europe/Amsterdam", str(zone or "Europe/Amsterdam"))

@@ -54,8 +54,10 @@ def congestion(
 
     if not 0.001 <= limit_kw <= 1e7:
         raise InputError("--limit-kw must be from 0.001 to 10,000,000")
-    if (prices and not preferred) or (price and not prices):
-        raise InputError("--price needs --prices, and --prices needs --preferred")
+    if price and not prices:
+        raise InputError("--price names a column of a file; add --prices FILE")
+    if prices and not preferred:
+        raise InputError("--prices is for the period of your own schedules; add --preferred FILE")
     cases = experiment.paper_cases(limit_kw)
     if preferred:
         cases = [experiment.own_case(preferred, timezone, limit_kw)]

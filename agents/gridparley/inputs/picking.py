@@ -87,6 +87,9 @@ def unnamed(table: Table, quantity: Quantity, path: Path, *, generation: bool, n
         return _of_meter(*pairs[0], generation, net)
     if 1 < len(fit) <= _FEW:
         fit = [channel for channel in fit if not is_empty(channel)] or fit
+    flows = [channel for channel in fit if channel.direction]
+    if not generation and len(fit) <= _FEW and [c.direction for c in flows] == ["import"]:
+        fit = flows
     if len(fit) == 1:
         return Choice(
             fit[0], note=f"it is the one series that fits, of {len(whole)}; `column` names another"

@@ -12,10 +12,13 @@ from gridparley.inputs.cells import Fault, as_cells
 from gridparley.inputs.table import Hints
 from gridparley.inputs.tables.numbers import MARKS, Habits, parse_numbers
 from gridparley.inputs.tables.sources import open_source
+from gridparley.inputs.tables.spelling import ABBREVIATIONS
 from gridparley.inputs.tables.stamps import parse_stamps
 from gridparley.inputs.tables.unpacking import content
+from gridparley.inputs.tables.wording import zone_in
 from gridparley.inputs.tables.zones import Rules
-from gridparley.inputs.timeline import Floats
+from gridparley.inputs.text import quoted
+from gridparley.inputs.timeline import HOUR, Floats
 
 MAX_CELLS = 20_000_000
 
@@ -41,11 +44,26 @@ def read_rows(path: Path, hints: Hints, most: int | None = None) -> Rows:
     return Rows(cells, list(kept), tuple(source.notes))
 
 
-def read_stamps(cells: Sequence[str], hints: Hints, fault: Fault) -> tuple[Floats, list[str]]:
-    """Instants in any order, NaN for an empty cell; and phrases on what was assumed."""
+def read_stamps(
+    cells: Sequence[str], hints: Hints, fault: Fault, zones: Sequence[str] = ()
+) -> tuple[Floats, list[str]]:
+    """Instants in any order, NaN for an empty cell; and phrases on what was assumed.
+
+    `zones` holds for each cell a zone such as `PDT` or `Europe/Oslo`, or nothing.
+    """
     if not any(cells):
         return np.full(len(cells), np.nan), []
     stamps = parse_stamps(as_cells(cells), fault, order=hints.dates)
+    names = np.array(zones)
+    for name in set(zones) - {""}:
+        rows = np.flatnonzero((names == name) & np.isnan(stamps.offset) & ~np.isnan(stamps.wall))
+        if name.lower() in ABBREVIATIONS:
+            stamps.offset[rows] = ABBREVIATIONS[name.lower()] * HOUR
+        elif len(rows):
+            if not (zone := zone_in(name)):
+                raise fault(int(rows[0]), f"{quoted(name)} is no time zone; correct it")
+            wall = stamps.wall[rows]
+            stamps.offset[rows] = wall - Rules(zone, wall).meanings(wall)[0]
     rules = Rules(hints.timezone or hints.local or ZoneInfo("UTC"), stamps.wall)
     local = np.isnan(stamps.offset)
     old, new = rules.meanings(stamps.wall)

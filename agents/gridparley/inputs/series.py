@@ -12,6 +12,7 @@ from gridparley.inputs.formats.typical import in_years
 from gridparley.inputs.steps import durations_of, gaps_of, needed, without_repeats
 from gridparley.inputs.table import Channel, Hints, Readings, Table
 from gridparley.inputs.tables.reading import read_table
+from gridparley.inputs.tables.sources import WORKBOOKS, open_source
 from gridparley.inputs.tables.unpacking import content
 from gridparley.inputs.text import quoted
 from gridparley.inputs.timeline import HOUR, Floats, Timeline, resample, rounded
@@ -36,11 +37,20 @@ class Files:
 
     def open(self, path: Path, hints: Hints) -> Table:
         if (path, hints) not in self._tables:
-            raw = content(path)
-            self._tables[path, hints] = open_format(path, raw, hints) or read_table(
-                path, raw, hints
-            )
+            self._tables[path, hints] = _read(path, hints)
         return self._tables[path, hints]
+
+
+def _read(path: Path, hints: Hints) -> Table:
+    raw = content(path)
+    if table := open_format(path, raw, hints):
+        return table
+    source = open_source(path, raw, hints.sheet)
+    if source.format in WORKBOOKS and source.sheets:
+        longest = max(source.sheets, key=len)
+        if table := open_format(path, longest.tabbed(), hints):
+            return table
+    return read_table(path, source, hints)
 
 
 def span(channel: Channel) -> tuple[float, float]:

@@ -93,7 +93,7 @@ def unit_of(name: str) -> Unit | None:
     """At the end of a name; else in brackets; else anywhere, if it can be nothing but a unit."""
     name = name[:400]
     for part in (name, *re.findall(r"[(\[]([^()\[\]]+)", name)):
-        if unit := _ending(_spelled(part)):
+        if (unit := _ending(_spelled(part))) and not (unit.label == "°C" and _is_letter(name)):
             if re.search(r"\b0[.,]1 ", part):  # "in 0.1 degrees Celsius"
                 return Unit(unit.quantity, unit.factor / 10, unit.energy, label=f"0.1 {unit.label}")
             return unit
@@ -104,6 +104,14 @@ def unit_of(name: str) -> Unit | None:
         if re.fullmatch(r"[kmg]wh?|wh|m2|celsius", word) and not rating and not divided:
             return _ending("_".join(words[:end]))
     return None
+
+
+def _is_letter(name: str) -> bool:
+    """Whether a closing C is the third of some things, as in `Wh (C)`, `phase C` or `A+B+C`."""
+    if re.search(r"(?i)[°℃]|temp|deg|celsius", name):
+        return False
+    third = r"(?:^|_)([km]wh?|wh|phase|fase|b_c)(?:_|$)"
+    return bool(re.search(third, _spelled(name)))
 
 
 def dollar_of(zone: str) -> str:

@@ -15,7 +15,7 @@ from gridparley.errors import InputError
 from gridparley.inputs.context import Context
 from gridparley.inputs.document import parse_yaml
 from gridparley.inputs.drafting.days import Day, choose_day, stand_ins
-from gridparley.inputs.drafting.sources import Source, files_in, sources_in, usual_zone
+from gridparley.inputs.drafting.sources import Source, files_in, meters_in, sources_in, usual_zone
 from gridparley.inputs.drafting.wording import Entry, scenario_text, written_time
 from gridparley.inputs.scenario import site_from_mapping
 from gridparley.inputs.section import MAX_NAME, Section
@@ -44,6 +44,7 @@ def draft_scenario(
     prices: Path | None,
     weather: Path | None,
     zone: ZoneInfo | None,
+    unit: str | None = None,
 ) -> Draft:
     """`folder` is where the scenario will be, and exists."""
     given: dict[Quantity, Path] = {}
@@ -68,7 +69,7 @@ def draft_scenario(
     skipped: list[str] = []
     for path in paths:
         try:
-            sources += sources_in(path, "power", zone, files)
+            sources += meters_in(path, zone, files, unit)
         except InputError as error:
             skipped.append(str(error))
     if meters and not sources:
@@ -150,6 +151,8 @@ class _Placer:
         keys = {"file": str(source.path)}
         if source.column is not None:
             keys["column"] = source.column
+        if source.unit is not None:
+            keys["unit"] = source.unit
         errors = []
         for since, amiss in islice(stand_ins(source, self.day), _DAYS_TRIED):
             shifted = keys | ({"from": written_time(since, self.day.start.tzinfo)} if since else {})
@@ -161,7 +164,9 @@ class _Placer:
                 )
                 continue
             remarks = [source.remark] if source.remark else []
-            if since:
+            if since and since.replace(tzinfo=None) == self.day.start.replace(tzinfo=None):
+                remarks.append(f"the same day and time on its own clock, {since.tzinfo}")
+            elif since:
                 remarks.append(
                     f"shifted from {since:%A} {since.date()}" + f", {amiss}" * bool(amiss)
                 )

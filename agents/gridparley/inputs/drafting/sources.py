@@ -1,6 +1,7 @@
 """The series that some downloads offer, and the stretches of time that each covers."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -18,6 +19,7 @@ from gridparley.inputs.series import SHORT_GAP_S, Files
 from gridparley.inputs.sessions.survey import holds_sessions
 from gridparley.inputs.steps import durations_of, without_repeats
 from gridparley.inputs.table import Channel, Hints, Table
+from gridparley.inputs.tables import words
 from gridparley.inputs.text import quoted
 from gridparley.inputs.timeline import DAY, HOUR, Floats
 from gridparley.inputs.times import parse_offset
@@ -26,6 +28,7 @@ from gridparley.inputs.units import Quantity
 MAX_FILES = 5000
 
 _FILES_ASKED_FOR_ZONE = 25
+_COLUMNS_READ = 50  # to see whether they are empty
 _KINDS = {"power": "meter readings", "price": "prices", "temperature": "temperatures"}
 
 
@@ -40,6 +43,7 @@ class Source:
     clock: tzinfo | None  # where the file shows whose day it follows
     any_year: bool
     remark: str = ""
+    unit: str | None = None  # the user's, where the file states none
 
     @property
     def longest_s(self) -> float:
@@ -89,9 +93,23 @@ def _clock(table: Table) -> tzinfo | None:
         return None
 
 
-def sources_in(path: Path, quantity: Quantity, zone: ZoneInfo, files: Files) -> list[Source]:
+def meters_in(path: Path, zone: ZoneInfo, files: Files, unit: str | None) -> list[Source]:
+    """`unit` is only for a file that cannot be read without it."""
+    try:
+        return sources_in(path, "power", zone, files)
+    except InputError as error:
+        if "add `unit: " not in str(error):
+            raise
+        if unit is None:
+            raise InputError(re.sub(r"`unit: (\w+)`", r"--unit \1", str(error))) from None
+    return sources_in(path, "power", zone, files, unit)
+
+
+def sources_in(
+    path: Path, quantity: Quantity, zone: ZoneInfo, files: Files, unit: str | None = None
+) -> list[Source]:
     """One for each meter; of prices and weather, one."""
-    hints = Hints(local=zone)
+    hints = Hints(local=zone, unit=unit)
     if holds_sessions(path, hints):
         raise InputError(f"{path} lists charging sessions; give it to a car as its `sessions`")
     table = files.open(path, hints)
@@ -110,6 +128,10 @@ def sources_in(path: Path, quantity: Quantity, zone: ZoneInfo, files: Files) -> 
             raise InputError(
                 f"{path} has a reading a day or fewer; download hourly or finer readings"
             )
+        if quantity == "power" and not channel.unit:
+            if words.NOT_ENERGY(channel.name):
+                raise InputError(f"{path} holds {quoted(channel.name)}, not meter readings")
+            raise InputError(f"{path} states no unit; add `unit: kwh` or `unit: kw`")
         begins, ends = readings.times[known], (readings.times + steps)[known]
         # A counter's rise over a long silence says nothing of the day's shape.
         if quantity == "power" and (fine := ends - begins <= DAY).any():
@@ -127,6 +149,7 @@ def sources_in(path: Path, quantity: Quantity, zone: ZoneInfo, files: Files) -> 
                 _clock(table),
                 table.typical_year,
                 remark,
+                unit,
             )
         )
     if not found:
@@ -159,7 +182,11 @@ def _choices(
             yield channel, nets.get(meter, channel.name), meter, ""
         return
     first = next((channel for channel in fit if not picking.is_empty(channel)), fit[0])
-    others = [quoted(channel.name) for channel in fit if channel is not first]
+    others = [
+        quoted(channel.name)
+        for number, channel in enumerate(fit)
+        if channel is not first and (number >= _COLUMNS_READ or not picking.is_empty(channel))
+    ]
     more = f" and {len(others) - 3} more" if len(others) > 3 else ""
     remark = f"took its first column; `column` may name {', '.join(others[:3])}{more}"
-    yield first, first.name, "", remark
+    yield first, first.name, "", remark * bool(others)

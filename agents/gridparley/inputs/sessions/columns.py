@@ -12,6 +12,7 @@ from pathlib import Path
 from gridparley.errors import InputError
 from gridparley.inputs.rows import Rows
 from gridparley.inputs.sessions import words
+from gridparley.inputs.tables.wording import zone_in
 from gridparley.inputs.text import quoted, suggest
 from gridparley.inputs.times import parse_duration
 
@@ -53,6 +54,7 @@ class Layout:
     energy: tuple[Column, ...]  # one, or a meter before and after
     cars: list[tuple[Column, ...]]  # what may tell the cars apart, the likeliest first
     labels: list[Column]  # what sessions can be chosen by
+    zones: tuple[Column, ...]  # of the arrival and of the departure, if the file has such columns
 
 
 def is_nothing(cell: str) -> bool:
@@ -82,7 +84,15 @@ def find_layout(path: Path, rows: Rows, named: Mapping[str, str]) -> Layout:
         raise finder.doubt("depart", "the end or the length of a stay", ())
     energy = finder.energy({*arrive, *depart, duration})
     labels = [c for c in columns if c.kind in ("text", "number") and c not in (*energy, duration)]
-    return Layout(header + 1, arrive, depart, duration, energy, finder.cars(labels), labels)
+    zones = sorted((c for c in labels if _holds_zones(c, sample)), key=_side, reverse=True)
+    cars = finder.cars([column for column in labels if column not in zones])
+    both = (zones[0], zones[-1]) if zones else ()
+    return Layout(header + 1, arrive, depart, duration, energy, cars, labels, both)
+
+
+def _holds_zones(column: Column, sample: Sequence[Sequence[str]]) -> bool:
+    named = re.search(r"zone|\btz\b|fuseau", column.said)
+    return bool(named) and any(zone_in(row[column.position]) for row in sample)
 
 
 def _is_dated(row: Sequence[str]) -> bool:

@@ -197,11 +197,16 @@ class _Body:
 
     def stays(self) -> tuple[Floats, Floats, bool]:
         layout, hints = self.layout, self.hints
-        if not hints.timezone and re.search(r"\b(utc|gmt)\b", layout.arrive[-1].said):
-            hints = replace(hints, timezone=ZoneInfo("UTC"))
+        zones = [cell for column in layout.zones for cell in self.cells(column)]
+        if re.search(r"\b(utc|gmt)\b", layout.arrive[-1].said):
+            hints, zones = replace(hints, timezone=hints.timezone or ZoneInfo("UTC")), []
+        if zones:
+            self.notes.append(
+                f"its times are in the zone that {quoted(layout.zones[0].name)} gives"
+            )
         # Together, so that one order of day and month holds for both.
         both = self.stamps(layout.arrive) + self.stamps(layout.depart)
-        times, assumed = read_stamps(both, hints, self.fault)
+        times, assumed = read_stamps(both, hints, self.fault, zones)
         self.notes += assumed
         arrive, depart = np.split(times, 2)
         if np.isnan(arrive).any():

@@ -8,7 +8,7 @@ import numpy as np
 from gridparley.inputs.cells import distinct, text_of
 from gridparley.inputs.table import Hints
 from gridparley.inputs.tables import words
-from gridparley.inputs.tables.columns import Columns
+from gridparley.inputs.tables.columns import UNIX, Columns
 from gridparley.inputs.tables.layout import Frame
 from gridparley.inputs.tables.periods import Periods, clock_of, numbers_of, periods
 from gridparley.inputs.tables.spelling import ABBREVIATIONS
@@ -52,7 +52,11 @@ class _Reader:
         """Lower for a better column of dates."""
         name, sample = self._name(position), self._frame.sample(position)
         zone = zone_in(name)
-        absolute = (zone and zone.key == "UTC") or re.search(r":\d\d(Z|[-+]\d\d:?\d\d)$", sample[0])
+        absolute = (
+            (zone and zone.key == "UTC")
+            or re.search(r":\d\d(Z|[-+]\d\d:?\d\d)$", sample[0])
+            or UNIX.fullmatch(sample[0])
+        )
         return (
             words.ASIDE(name),
             "" in sample,
@@ -185,13 +189,15 @@ class _Reader:
         wall = clock.stamps.wall
         first, last = wall.min(), wall.max()
         if (
-            last % DAY
-            or not 0 < first % DAY <= HOUR
-            or wall[wall > first].min() - first != first % DAY
+            not 0 < first % DAY <= HOUR
+            or wall[wall > first].min(initial=np.inf) - first != first % DAY
         ):
             return
-        seen = "its rows begin one step after midnight and stop at midnight"
-        if all(_OWN_NAMES.fullmatch(plain_name(name)) for name in clock.heading.split()):
+        own = all(_OWN_NAMES.fullmatch(plain_name(name)) for name in clock.heading.split())
+        seen = "its rows begin one step after midnight" + " and stop at midnight" * (not last % DAY)
+        if own and last % DAY:
+            return
+        if own or last % DAY:
             clock.doubt = f"{seen}; if each stamp ends its interval, add `stamps: end`"
         else:
             clock.ends = True

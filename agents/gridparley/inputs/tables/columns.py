@@ -2,18 +2,24 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridparley.inputs.cells import text_of
+from gridparley.errors import InputError
+from gridparley.inputs.cells import as_cells, text_of
 from gridparley.inputs.tables import words
 from gridparley.inputs.tables.layout import Frame
 from gridparley.inputs.tables.numbers import cell_form
 from gridparley.inputs.tables.periods import period_of
 from gridparley.inputs.tables.runs import Kind, is_counted_date, kind_of
 from gridparley.inputs.tables.spelling import ABBREVIATIONS
+from gridparley.inputs.tables.stamps import parse_stamps
+from gridparley.inputs.timeline import DAY
 from gridparley.inputs.units import Unit, unit_of
+
+UNIX = re.compile(r"1\d{9}(\d{3})?", re.ASCII)
 
 
 @dataclass
@@ -43,8 +49,13 @@ def sort_columns(frame: Frame) -> Columns:
         cells = _some_cells(frame, position)
         kind = _kind(cells)
         numbered = kind == "number" and all(cell.isdigit() for cell in cells)
+        if stated and stated.label == "°C" and any(re.search("[$€£]", cell) for cell in cells):
+            stated = None
         if kind == "date" or (kind == "number" and _is_counted(name, cells) and not stated):
             columns.dates.append(position)
+        elif numbered and not stated and _repeats_the_time(frame, position):
+            # Its name does not say which edge it is, so an end keeps its own column.
+            columns.dates += [position] * (not words.END(frame.names[frame.anchor]))
         elif kind == "clock":
             if not words.DURATION(name):
                 columns.clocks.append(position)
@@ -61,7 +72,8 @@ def sort_columns(frame: Frame) -> Columns:
             and all(cell.lower() in ABBREVIATIONS for cell in cells)
             and "zone" in name.lower()
         ):
-            columns.zone = position
+            if columns.zone is None or not words.END(name):
+                columns.zone = position
         elif kind == "text" and _holds_units(name, cells):
             columns.unit = position
         elif words.STATUS(name) and (kind == "text" or numbered):
@@ -104,6 +116,20 @@ def _kind(cells: list[str]) -> Kind:
 def _is_counted(name: str, cells: list[str]) -> bool:
     plainly = re.search(r"\b(time|timestamp|date|datetime|start|end)\b", words.spaced(name))
     return bool(plainly) and all(map(is_counted_date, cells))
+
+
+def _repeats_the_time(frame: Frame, position: int) -> bool:
+    """Whether it holds each row's own time as Unix time, whatever it is called."""
+    cells = frame.sample(position)
+    if not all(map(UNIX.fullmatch, cells)):
+        return False
+    seconds, dates = np.array([int(cell[:10]) for cell in cells]), frame.sample(frame.anchor)
+    for order in ("day_first", "month_first", "year_first"):
+        with suppress(InputError):
+            apart = parse_stamps(as_cells(dates), frame.fault, order=order).wall // 1 - seconds
+            if (np.abs(apart) < 2 * DAY).all() and not (apart % 60).any():
+                return True
+    return False
 
 
 def _counts_time(name: str, cells: list[str], kind: Kind, after_split_date: bool) -> bool:

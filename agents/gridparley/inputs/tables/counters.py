@@ -9,6 +9,7 @@ from gridparley.inputs.times import show_duration
 
 _LONGEST_DIP = 2000  # readings
 _LONGEST_SPIKE = 3
+_HALF_A_DAY = 12  # readings, at the least
 _LARGEST = 1e18
 
 
@@ -17,7 +18,11 @@ def is_counter(values: Floats, named: bool) -> bool | None:
     values = values[np.abs(values) < _LARGEST]
     steps = np.diff(values)
     rises, falls = steps[steps > 0], np.flatnonzero(steps < 0)
-    if len(falls) > 1 + 0.15 * len(rises) or (values < 0).any():
+    if (values < 0).any():
+        return False
+    if 6 <= len(rises) >= 3 * len(falls) > 0 and _rests_and_restarts(values, falls):
+        return True
+    if len(falls) > 1 + 0.15 * len(rises):
         return False
     if not len(rises):
         return None if not len(falls) else False
@@ -39,6 +44,22 @@ def is_counter(values: Floats, named: bool) -> bool | None:
     ):
         return True
     return False if len(falls) else None
+
+
+def _rests_and_restarts(values: Floats, falls: Integers) -> bool:
+    """As a day's yield does: it stays at its top all evening, and then falls to nothing."""
+    if falls[0] < 2 or np.diff(falls).min(initial=_HALF_A_DAY) < _HALF_A_DAY:
+        return False
+    return bool(((values[falls] == values[falls - 2]) & (values[falls + 1] == 0)).all())
+
+
+def dwarfs(levels: list[Floats], risers: list[Floats], times: float) -> bool:
+    """Whether any of some series stands so many times higher than others rise in a step."""
+    steps = np.concatenate([np.diff(values[np.abs(values) < _LARGEST]) for values in risers])
+    if (steps > 0).sum() < 2:
+        return False
+    highest = max(values[np.abs(values) < _LARGEST].max(initial=0) for values in levels)
+    return bool(highest > times * np.median(steps[steps > 0]))
 
 
 def between_readings(readings: Readings, subject: str) -> Readings:

@@ -12,11 +12,15 @@ from gridparley.errors import InputError
 from gridparley.inputs.steps import steps_of, without_repeats
 from gridparley.inputs.table import Channel, Direction, Hints, Readings
 from gridparley.inputs.tables import words
-from gridparley.inputs.tables.counters import between_readings, is_counter
-from gridparley.inputs.timeline import Floats
+from gridparley.inputs.tables.counters import between_readings, dwarfs, is_counter
+from gridparley.inputs.timeline import HOUR, Floats
 from gridparley.inputs.units import Unit
 
 KWH = Unit("power", energy=True, label="kWh")
+
+_FELLOWS = 50  # columns that are read to judge another
+_LARGEST_ASSUMED_KW = 100  # which is what a home of 100 W comes to, if its Wh are taken for kWh
+_LARGE_KWH = 20  # for one interval
 
 
 @dataclass
@@ -29,6 +33,8 @@ class Found:
     ends: bool = False
     said: tuple[str, ...] = ()  # other words on it, the most telling first
     notes: tuple[str, ...] = ()
+    meaning: str = ""  # its name in plain words, where that is a publisher's code
+    assumed: bool = False  # its unit
     direction: Direction | None = None
     meter: str = ""
     register: bool = False
@@ -52,18 +58,34 @@ def as_channels(found: list[Found], path: Path, hints: Hints) -> list[Channel]:
 
     @cache
     def any_counts(meter: str) -> bool:
-        return any(verdicts[id(each)]() for each in registers.get(meter, ()))
+        fellows = registers.get(meter, [])
+        if any(verdicts[id(each)]() for each in fellows):
+            return True
+        if len(fellows) < 2 or any(verdicts[id(each)]() is False for each in fellows):
+            return False
+        values = [each.read().values for each in fellows]
+        return dwarfs(values, values, 100)
+
+    @cache
+    def counters() -> list[Floats]:
+        energies = (each for each in found[:_FELLOWS] if each.may_be_energy)
+        return [each.read().values for each in energies if verdicts[id(each)]()]
 
     def counts_up(each: Found) -> bool | None:
         if not each.may_be_energy:
             return False
         if hints.cumulative is not None:
             return hints.cumulative
-        verdict = verdicts[id(each)]()
-        if verdict is None and (each.direction or each.register):
-            # An idle register stands still, and only its fellows show what it is.
-            return any_counts(each.meter) or None
-        return verdict
+        if (verdict := verdicts[id(each)]()) is not None:
+            return verdict
+        # An idle register stands still, and only its fellows show what it is.
+        if (each.direction or each.register) and any_counts(each.meter):
+            return True
+        values = each.read().values
+        kwh = values * (each.unit or KWH).factor
+        if not (each.unit or each.direction or each.register) or not (kwh >= _LARGE_KWH).any():
+            return None
+        return bool(counters() and dwarfs([values], counters(), 20)) or None
 
     channels = []
     for each in found:
@@ -73,7 +95,7 @@ def as_channels(found: list[Found], path: Path, hints: Hints) -> list[Channel]:
                 f"no unit is given, and kWh was taken, as is usual for {what}; `unit` can change "
                 "that"
             )
-            each.unit, each.notes = KWH, (*each.notes, note)
+            each.unit, each.notes, each.assumed = KWH, (*each.notes, note), True
         read = cache(partial(_finished, each, partial(counts_up, each), path))
         channels.append(Channel(each.name, each.unit, read, each.direction, each.meter))
     return _with_sums(found, channels, path)
@@ -93,15 +115,30 @@ def _finished(each: Found, counts_up: Callable[[], bool | None], path: Path) -> 
     if each.paired and each.direction == "export" and (values < 0).any() and not (values > 0).any():
         readings = replace(readings, values=0 - values)
         notes.append("export is written as negative, and was made positive")
-    if counter is None and each.unit and (np.diff(values[np.isfinite(values)]) > 0).sum() >= 5:
-        notes.append("it never falls; if it is a running total, add `cumulative: true`")
+    if counter is None and each.unit:
+        known = values[np.isfinite(values)]
+        large = len(known) > 2 and known.min() * each.unit.factor >= _LARGE_KWH
+        if large or (np.diff(known) > 0).sum() >= 5:
+            notes.append("it never falls; if it is a running total, add `cumulative: true`")
     readings = replace(readings, notes=(*readings.notes, *(f"{subject}: {n}." for n in notes)))
     if counter:
-        return between_readings(readings, subject)
+        readings = between_readings(readings, subject)
+        if each.assumed:
+            _doubt_kwh(readings, each.name, path)
+        return readings
     if each.ends and len(ends := np.unique(readings.times)) > 1:
         durations = steps_of(-ends[::-1])[0][::-1][np.searchsorted(ends, readings.times)]
         return replace(readings, times=readings.times - durations, durations=durations)
     return readings
+
+
+def _doubt_kwh(readings: Readings, name: str, path: Path) -> None:
+    hours = np.sum(readings.durations if readings.durations is not None else 0) / HOUR
+    if hours and (kw := np.nansum(readings.values) / hours) > _LARGEST_ASSUMED_KW:
+        raise InputError(
+            f"{path}: `{name}` is a running total with no unit, and in kWh it would come to a "
+            f"mean of {kw:,.0f} kW; add `unit: wh` or `unit: kwh`"
+        )
 
 
 def _find_directions(found: list[Found]) -> None:
@@ -114,14 +151,14 @@ def _find_directions(found: list[Found]) -> None:
     ]
     sure: dict[int, bool] = {}
     for each in flows:
-        told = [words.direction_of(text) for text in (each.name, *each.said)]
+        told = [words.direction_of(text) for text in (each.meaning or each.name, *each.said)]
         # `Usage` heads the column whichever way its rows or its block say that it flows.
         ranked = sorted((t for t in told if t[0]), key=lambda t: (not t[1], t[0] == "import"))
         each.direction, sure[id(each)] = (ranked or [(None, False)])[0]
         if told[0][1]:
             each.direction = told[0][0]
         each.register = each.may_be_energy and words.REGISTER(
-            re.sub("(?i)day.ahead", "", each.name)
+            re.sub("(?i)day.ahead", "", each.meaning or each.name)
         )
         each.meter = _meter(each)
 
@@ -159,7 +196,7 @@ def _find_directions(found: list[Found]) -> None:
 
 def _meter(each: Found) -> str:
     """What is left of a name without its direction, register and unit."""
-    text = words.spaced(re.sub(r"\([^)]*\)|\[[^\]]*\]", " ", each.name))
+    text = words.spaced(re.sub(r"\([^)]*\)|\[[^\]]*\]", " ", each.meaning or each.name))
     numbered = re.search(r"\b([tfl]|tarif+ ?|tarief ?|rate ?)\d\b", text)
     for kind in (
         words.REGISTER,

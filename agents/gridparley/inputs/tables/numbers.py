@@ -91,6 +91,7 @@ class Habits:
     separator: str = ","
     stated: str | None = None  # the user's decimal mark
     elsewhere: Callable[[], str | None] = lambda: None  # the mark of its other columns
+    american: bool = False  # its dates have the month first
 
 
 def parse_numbers(
@@ -177,6 +178,10 @@ def _mark(
     mark = "," if b"," in doubtful[0][0] else "."
     if mark == "." and habits.separator != ";":
         return mark, []
+    # Who parts cells by commas seldom writes decimal commas, and 987 is far from 1.234.
+    hundreds = any(len(body) == 3 and body.isdigit() for body, _ in bodies)
+    if mark == habits.separator == "," and (hundreds or habits.american):
+        return ".", ["`,` was read as marking thousands, which `decimal` can change"]
     # Numbers with three decimals throughout are decimals; 987 beside 1.234 may be thousands.
     if habits.separator != "," and all(mark.encode() in body or body == b"0" for body, _ in bodies):
         return mark, [f"`{mark}` was read as a decimal mark, which `decimal` can change"]

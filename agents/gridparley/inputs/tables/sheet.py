@@ -54,6 +54,10 @@ class Sheet:
         what = "column" if self.turned else "row" if self.name else "line"
         return ", ".join(filter(None, [str(self.path), self.name, f"{what} {line}"]))
 
+    def tabbed(self) -> bytes:
+        """A workbook's sheet as it would be saved as text."""
+        return self._bytes[:-MAX_CELL_BYTES].tobytes().replace(OWN_SEPARATOR.encode(), b"\t")
+
     def blank(self) -> Mask:
         """Rows of nothing but separators."""
         size = self._ends[self._first + self.widths] - self._ends[self._first]

@@ -16,6 +16,8 @@ from gridparley.inputs.tables.runs import ENOUGH_ROWS, HEADER_WITHIN_ROWS, find_
 from gridparley.inputs.tables.sheet import OWN_SEPARATOR, Sheet, tidy
 from gridparley.inputs.text import decode, quoted, suggest
 
+WORKBOOKS = ("xlsx", "xls", "ods")
+
 _LOOK_ALIKES = {
     **dict.fromkeys("\xa0\u202f\u2009", " "),
     **dict.fromkeys("−–", "-"),

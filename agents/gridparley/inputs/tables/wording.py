@@ -41,6 +41,8 @@ class Publisher:
     dates: str = ""
     ends: str = ""  # a pattern in the names of series whose stamps end their interval
     units: tuple[tuple[str, str], ...] = ()  # a pattern in a series' name, and its unit
+    codes: tuple[tuple[str, str], ...] = ()  # a series' name, and what it means
+    gas: str = ""  # a pattern in the numbers of its gas meters
 
 
 _DAY, _MONTH = "day_first", "month_first"
@@ -105,6 +107,30 @@ _PUBLISHERS = (
     ),
     Publisher("NYISO", r"\bptid\b & \blbmp\b", _EASTERN, _MONTH),
     Publisher("Smart Meter Texas", r"\besi ?id\b", "America/Chicago", _MONTH),
+    Publisher(
+        "Liander",
+        r"\beancodeasn\b & \bmeterreadingdate\b",
+        "Europe/Amsterdam",
+        _DAY,
+        codes=(
+            *((f"reading{n}", f"import t{n}") for n in (1, 2)),
+            *((f"reading{n + 2}", f"export t{n}") for n in (1, 2)),
+        ),
+        gas=r"\bG\d{3}",
+    ),
+    Publisher(
+        "a Spanish distributor",
+        r"\bcups\b & \bae k ?wh\b",
+        dates=_DAY,
+        codes=(("ae k ?wh", "import"), ("as k ?wh", "export")),
+    ),
+    Publisher(
+        "SCE",
+        r"\benergy consumption time period start\b & \bdelivered received\b",
+        _PACIFIC,
+        _MONTH,
+        units=(("^(delivered|received)$", "kWh"),),
+    ),
     Publisher("a Californian utility", r"\b(sce|sdg ?e|pg e)\b|\bca \d{5}", _PACIFIC, _MONTH),
     Publisher(
         "a utility in the east of the US",
@@ -186,6 +212,10 @@ class Wording:
     def usual_unit(self, name: str) -> Unit | None:
         found = (unit for sign, unit in self.publisher.units if re.search(sign, words.spaced(name)))
         return unit_of(next(found, ""))
+
+    def meaning(self, name: str) -> str:
+        codes = self.publisher.codes
+        return next((plain for code, plain in codes if re.fullmatch(code, words.spaced(name))), "")
 
     @cached_property
     def only_unit(self) -> Unit | None:

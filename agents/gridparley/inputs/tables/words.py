@@ -77,11 +77,12 @@ VALUE = Words(
     "values? state wert waarde valeur valor* vaerdi verdi varde volume volumen quantity amount "
     "menge maengde maara reading"
 )
+FACTOR = Words("factor faktor facteur multiplier meter_multiplier scale_factor wandlerfaktor")
 PRICE = Words("*price* *preis* *prijs* prix precio* *pris prezzo hinta")
 NOT_ENERGY = Words(
     "gas* gaz water wasser eau m3 therms? cost* kosten cout* charges? *price* *preis* prijs* prix "
     "precio* pris* temp* humidity volt* v current amp* frequen* hz percent* pct factor *reactiv* "
-    "blind* k?varh? k?vah? co2 lat* lon*"
+    "blind* k?varh? k?vah? co2 lat* lon* credits? multiplier"
 )
 SIDE_FIGURE = Words("max* min peak_demand *reactiv* blind* capacity forecast")
 COUNTER = Words(
@@ -104,7 +105,7 @@ EXPORT = Words(
     "reverse feed_out"
 )
 USE = Words("consum* consomm* usage use used *verbruik *verbrauch forbrug forbruk* kulutus")
-YIELD = Words("generat* produc* produ[kz]* erzeugung opwek* tuotanto")
+YIELD = Words("generat* generaci* produc* produ[kz]* erzeugung opwek* tuotanto")
 NET = Words("net netto")
 FEED_IN = Words("feed_?in")
 REGISTER = Words(
@@ -115,7 +116,7 @@ REGISTER = Words(
 )
 FILLER = Words(
     "active actieve energy energie energia electric* elektri* strom stroom power real in of the "
-    "grid total interval meter sensor heures [kmg]?wh? value volume"
+    "grid total interval meter sensor heures [kmg]?wh? value volume *stand *standen"
 )
 
 
