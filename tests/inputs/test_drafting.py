@@ -65,7 +65,10 @@ def test_what_cannot_be_a_home_is_skipped_with_its_reason(tmp_path):
     series(tmp_path / "prices.csv", "2024-01-08", 72, week_hour, "eur_per_mwh")
     (tmp_path / "bill.pdf").write_bytes(b"%PDF-1.4\n\0\1\2")
     (tmp_path / "car.csv").write_text("arrive,depart,kwh\n2024-01-08 18:03,2024-01-09 07:11,5")
+    rows = [f"2024-01-08 {n:02}:00,{n % 3},{unit}" for n in range(24) for unit in ("m³", "kWh")]
+    (tmp_path / "boiler.csv").write_text("\n".join(["time,Volume,Eenheid", *rows]))
     said, _, site = init(tmp_path, "--meters", tmp_path)
+    assert "boiler.csv holds gas" in said
     assert [home.name for home in site.grid.homes] == ["good"]
     reasons = {"short": "less than 24h", "unitless": "--unit kwh", "prices": "holds prices"}
     for name, reason in (reasons | {"bill": "Skipped", "car": "charging sessions"}).items():

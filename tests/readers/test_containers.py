@@ -76,6 +76,7 @@ def test_nem12_saved_as_a_workbook_is_still_nem12(inspect):
 
 
 FORMS = {
+    "each row in one cell": ("xlsx", lambda: workbook(a=[[r] for r in CSV.decode().splitlines()])),
     "open document": (
         "ods",
         lambda: open_document(

@@ -114,6 +114,20 @@ def test_a_load_needs_no_column_where_one_is_the_import(load, header, expected):
     assert site.grid.homes[0].load_kw == expected
 
 
+@pytest.mark.parametrize(
+    ("header", "expected"),
+    [
+        ("Net Grid Import (kWh),Net Grid Export (kWh),Total Generation (kWh)", (2, -2)),
+        ("Afname Actief (kWh),Injectie Actief (kWh),Afname Inductief", (2, -2)),
+        ("grid_consumption kWh,grid_return kWh,device_consumption kWh", (2, -2)),
+        ("a_total_act_energy,a_total_act_ret_energy,c_total_act_energy", (0.011, 0.006)),
+    ],
+)
+def test_what_stands_beside_a_meter_is_no_second_meter(load, header, expected):
+    site = load(table(f"time,{header}", ["3,1,9", "0,2,8"]), START.isoformat(), 2)
+    assert site.grid.homes[0].load_kw == expected
+
+
 def test_a_large_constant_alone_gets_a_note(inspect):
     (series,) = inspect(table("time,a_kwh", [8354.5] * 3))["series"]
     assert "`cumulative: true`" in series["notes"][0]

@@ -81,9 +81,12 @@ def unnamed(table: Table, quantity: Quantity, path: Path, *, generation: bool, n
         ]
     fit = [c for c in fit if not (words.SIDE_FIGURE(c.name) or _DERIVED(c.name))] or fit
     pairs = list(meters(table).values()) if quantity == "power" else []
+    # To a load, what a roof yields behind the meter is no second meter.
+    roofs = [c for c in fit if not generation and c.direction == "export" and _SOLAR(c.name)]
+    metered = [c for c in fit if c.direction and not any(c is roof for roof in roofs[:_FEW])]
     if generation and len(solar := [c for c in fit if _SOLAR(c.name) and not c.direction]) == 1:
         fit = solar
-    elif len(pairs) == 1 and all(c.meter == pairs[0][0].meter for c in fit if c.direction):
+    elif len(pairs) == 1 and all(c.meter == pairs[0][0].meter for c in metered):
         return _of_meter(*pairs[0], generation, net)
     if 1 < len(fit) <= _FEW:
         fit = [channel for channel in fit if not is_empty(channel)] or fit

@@ -161,6 +161,8 @@ def _choices(
     path: Path, table: Table, quantity: Quantity
 ) -> Iterator[tuple[Channel, str | None, str, str]]:
     whole = [channel for channel in table.series if not channel.part]
+    if {"m³", "kWh"} == {channel.name for channel in whole}:
+        raise InputError(f"{path} holds gas, not electricity")
     fit = [channel for channel in whole if channel.quantity == quantity]
     if not fit and (others := [_KINDS[q] for c in whole if (q := c.quantity or "") in _KINDS]):
         raise InputError(f"{path} holds {others[0]}, not {_KINDS[quantity]}")

@@ -140,7 +140,11 @@ def _workbook_sheets(path: Path, raw: bytes) -> list[Sheet]:
             f"{path} is damaged, has a password, or spans over {workbook.MAX_CELLS:,} cells; "
             "copy the table to a new workbook, or save it as CSV"
         )
-    parts = (
-        part.partition("\n") for part in done.stdout.decode().split(workbook.BETWEEN_SHEETS)[1:]
-    )
-    return [Sheet(path, _plain(text.encode()), OWN_SEPARATOR, name) for name, _, text in parts]
+    parts = (part.partition(b"\n") for part in done.stdout.split(workbook.BETWEEN_SHEETS.encode()))
+    texts = [(name.decode(), _plain(text)) for name, _, text in parts][1:]
+    # A CSV that was opened with the wrong separator has each row in one cell.
+    unsplit = OWN_SEPARATOR.encode() not in done.stdout
+    return [
+        Sheet(path, text, _separator(text) if unsplit else OWN_SEPARATOR, name)
+        for name, text in texts
+    ]

@@ -68,7 +68,16 @@ _PUBLISHERS = (
         units=(("price ?eur", "EUR/MWh"), ("price ?dkk", "DKK/MWh")),
     ),
     Publisher("Octopus", r"\bvalue (inc|exc) vat\b", units=(("vat", "p/kWh"),)),
-    Publisher("Shelly", r"\btotal act energy\b", units=(("total act (ret )?energy", "Wh"),)),
+    Publisher(
+        "Shelly",
+        r"\btotal act energy\b",
+        units=(("total act (ret )?energy", "Wh"),),
+        codes=tuple(
+            (f"{phase} total act {word}energy", f"{flow} l{n}")
+            for n, phase in enumerate("abc", 1)
+            for word, flow in (("", "import"), ("ret ", "export"))
+        ),
+    ),
     Publisher("DWD", r"\bmess datum\b", "UTC", units=(("^tt (tu|10)$", "°C"),)),
     Publisher("KNMI", r"\bknmi\b", "UTC"),
     Publisher(

@@ -82,9 +82,13 @@ PRICE = Words("*price* *preis* *prijs* prix precio* *pris prezzo hinta")
 NOT_ENERGY = Words(
     "gas* gaz water wasser eau m3 therms? cost* kosten cout* charges? *price* *preis* prijs* prix "
     "precio* pris* temp* humidity volt* v current amp* frequen* hz percent* pct factor *reactiv* "
-    "blind* k?varh? k?vah? co2 lat* lon* credits? multiplier"
+    "blind* k?varh? k?vah? co2 lat* lon* credits? multiplier capacitie?f capacitive "
+    "inductie?f inductive extra_device"
 )
-SIDE_FIGURE = Words("max* min peak_demand *reactiv* blind* capacity forecast")
+SIDE_FIGURE = Words(
+    "max* min peak_demand *reactiv* blind* capacity forecast device_consumption "
+    "calculated_(total|consumed|solar|grid|battery)"
+)
 COUNTER = Words(
     "cumul* kumul* counter *stand *standen index register* odometer lifetime meter_reading "
     "total_increasing today"
