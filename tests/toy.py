@@ -14,7 +14,7 @@ import gridparley
 
 
 class ToyDriver(gridparley.Driver):
-    keys = ("port", "switch", "timer")
+    keys = ("port", "switch", "timer", "token_env")
     kinds = (*gridparley.Driver.kinds, "relay")
 
     def __init__(self, settings, device):
@@ -24,6 +24,7 @@ class ToyDriver(gridparley.Driver):
             settings.flag("switch", False),
             settings.flag("timer", True),
         )
+        self._token = self.secret("token")
         self._writer, self._verdicts = None, asyncio.Queue()
 
     async def run(self):
@@ -45,8 +46,10 @@ class ToyDriver(gridparley.Driver):
         if self._writer is None:
             raise gridparley.DriverError("it is not connected")
         self._writer.write(f"{json.dumps(vars(command))}\n".encode())
-        if not await self._verdicts.get():
-            raise gridparley.DriverError("the toy says no")
+        if (verdict := await self._verdicts.get()) == "cancel":
+            raise asyncio.CancelledError
+        if not verdict:
+            raise gridparley.DriverError(f"the toy says no to {self._token}")
 
 
 class Toy:
@@ -54,6 +57,7 @@ class Toy:
 
     def __init__(self, **values):
         self.values, self.commands = values, []
+        self.behind = None  # as a meter: the toy whose power it shows on top of its own
         self.obeys = self.accepts = self.speaks = True
         self._server = socket.create_server(("127.0.0.1", 0))
         self.settings = {"driver": "toy", "port": self._server.getsockname()[1]}
@@ -90,5 +94,6 @@ class Toy:
     def _report(self):
         while self._server.fileno() >= 0:
             if self.speaks:
-                self.say(**self.values)
+                total = self.behind and {"kw": self.values["kw"] + self.behind.values["kw"]}
+                self.say(**self.values | (total or {}))
             time.sleep(0.05)

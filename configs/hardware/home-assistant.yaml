@@ -15,6 +15,6 @@ ev:
   write:
     amps: number.wallbox_current
     switch: switch.wallbox_charging            # since the current does not go below 6 A
-  max_kw: 11
+  max_kw: 11.04  # 16 A on three phases
   energy_kwh: 20
   ready_by: 07:00

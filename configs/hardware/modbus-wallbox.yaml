@@ -6,7 +6,7 @@ ev:
   driver: modbus
   host: 127.0.0.1      # change this to the wallbox's address
   unit_id: 1
-  max_kw: 11
+  max_kw: 11.04  # 16 A on three phases
   energy_kwh: 20
   ready_by: 07:00
   read:

@@ -16,6 +16,6 @@ ev:
       payload: '{"current": ${value}, "timeout": ${lifetime_s}}'
       step: 1
       confirm: {topic: wallbox/state, path: current}
-  max_kw: 11
+  max_kw: 11.04  # 16 A on three phases
   energy_kwh: 20
   ready_by: 07:00

@@ -14,6 +14,6 @@ ev:
   charger: wallbox-1  # its id, which is also its user name
   listen: 127.0.0.1:9000  # change it to 0.0.0.0:9000, so that the wallbox can reach it
   password_env: GRIDPARLEY_OCPP_PASSWORD
-  max_kw: 11  # 16 A on three phases; with no price it falls back to 6 A
+  max_kw: 11.04  # 16 A on three phases; with no price it falls back to 6 A
   energy_kwh: 20  # for each car that is plugged in
   ready_by: "07:00"

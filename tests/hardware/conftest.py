@@ -100,7 +100,7 @@ def attach(configure, tmp_path, cleanup):
 
     yield start
     for home in homes:
-        print(home.said)
+        print(home.said[-5000:])
         assert "Traceback" not in home.said
 
 

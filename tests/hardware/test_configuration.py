@@ -23,6 +23,7 @@ MARKET = {"site": "lane", "home": "my-home"}
         ({"ev": CAR | {"max_kW": 11}}, "did you mean `max_kw`"),
         ({"ev": CAR | {"energy_kwh": None}}, "`energy_kwh` is missing"),
         ({"ev": CAR | {"ready_by": "dawn"}}, "write a time of day"),
+        ({"ev": CAR | {"max_kw": 11000}}, "write kW, not watts"),
         ({"ev": CAR | {"safe_kw": 2}}, "write 0, or 4.14 or more"),
         ({"ev": CAR | {"min_on": "5min"}}, "is for a driver that switches"),
         ({"heat_pump": PUMP | {"comfort_c": [20, 20.1]}}, "too narrow"),
@@ -46,6 +47,11 @@ def test_a_wrong_configuration_is_refused_with_its_place_and_mend(check, devices
 )
 def test_a_secret_in_the_configuration_is_refused_and_not_repeated(check, devices):
     assert "hunter2" not in check(devices, status=2)
+
+
+def test_nor_is_a_secret_on_the_command_line_repeated(configure):
+    setting = "market.broker=mqtt://me:hunter2@127.0.0.1"
+    assert "hunter2" not in command("attach", configure({"ev": CAR}), "--set", setting, status=2)
 
 
 def test_a_login_names_its_home(configure, toy, tmp_path):

@@ -43,7 +43,7 @@ def test_a_price_moves_a_wallbox_and_a_check_does_not(hass, attach, check, stree
 
     home = attach(devices, lane, env=env)
     power_w = lambda: float(hass.state("sensor.wallbox_power"))  # noqa: E731
-    assert lane.settle(0.02, lambda: power_w() == 15 * 690).measured_kw == pytest.approx(10.35)
+    assert lane.settle(0.02, lambda: power_w() == 16 * 690).measured_kw == pytest.approx(11.04)
     bid = lane.settle(0.9, lambda: power_w() == 0)
     assert (bid.kw, bid.measured_kw) == (0, 0)
     assert home.stop() == 0

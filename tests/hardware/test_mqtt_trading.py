@@ -41,7 +41,7 @@ def test_a_price_moves_a_generic_wallbox(attach, street, gadget):
     lane, box = street(), gadget(Wallbox)
     attach(example("mqtt-wallbox", box.port), lane)
     until(lambda: box.amps == 6)
-    assert lane.settle(CHEAP, lambda: box.amps == 15).measured_kw == pytest.approx(10.35)
+    assert lane.settle(CHEAP, lambda: box.amps == 16).measured_kw == pytest.approx(11.04)
     bid = lane.settle(DEAR, lambda: box.amps == 0)
     assert (bid.kw, bid.measured_kw) == (0, 0)
 

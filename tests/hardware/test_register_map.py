@@ -233,12 +233,12 @@ def test_a_price_moves_the_example_and_its_watchdog_outlives_the_agent(attach, s
     (box, ev), lane = example, street()
     ev["watchdog"]["after"] = "0.5s"
     agent = attach({"ev": ev}, lane)
-    for price, kws in ((CHEAP, (11, 15.9 * 0.69)), (DEAR, (0, 0))):
+    for price, kws in ((CHEAP, (11.04, 16 * 0.69)), (DEAR, (0, 0))):
         trade(lane, price, lambda bid, kws=kws: (bid.kw, bid.measured_kw) == pytest.approx(kws))
     agent.kill()
     until(lambda: box.amps == 6)
     course = [raw for raw, _ in groupby(raw for address, raw in box.writes if address == 261)]
-    assert course[0] == 60 and course[-2:] == [159, 0]
+    assert course[0] == 60 and course[-2:] == [160, 0]
 
 
 def test_a_check_shows_the_writes_and_makes_none(check, street, example):

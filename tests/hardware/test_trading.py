@@ -35,8 +35,15 @@ def planned_kwh(lane):
     return [first_kw * lane.interval_s / 3600, *hourly_kw]
 
 
-def eventually(lane, price, condition, **options):
-    return until(lambda: (bid := lane.auction(price, **options)) and condition(bid) and bid)
+def eventually(lane, price, condition):
+    """Auction after auction, each with a moment for the devices to follow."""
+
+    def tried():
+        bid = lane.auction(price)
+        time.sleep(0.15)
+        return condition(bid) and bid
+
+    return until(tried)
 
 
 def test_a_price_moves_a_car_and_its_journal_verifies(attach, street, toy, tmp_path):
@@ -93,19 +100,19 @@ def test_a_cut_from_the_market_ends_in_the_safe_state_and_heals(attach, street, 
     cable = Cable(lane.port)
     cleanup(cable.close)
     home = attach({"ev": CAR | box.settings}, lane, "--broker", f"mqtt://127.0.0.1:{cable.port}")
-    eventually(lane, DEAR, lambda _: time.sleep(0.2) or 0 in course(box))
+    eventually(lane, DEAR, lambda _: 0 in course(box))
     cable.is_cut = True
     told(box, FLOOR_KW, is_safe=True)
     until(lambda: "no price has come" in home.said)
 
     cable.is_cut = False
-    eventually(lane, CHEAP, lambda _: time.sleep(0.2) or 11 in course(box))
+    eventually(lane, CHEAP, lambda _: 11 in course(box))
 
 
 def test_a_car_that_has_bid_and_hears_no_price_waits(attach, street, toy):
     lane, box = street(patience_s=0.5), toy(kw=0, plugged=True)
     attach({"ev": CAR | box.settings}, lane)
-    eventually(lane, CHEAP, lambda _: time.sleep(0.2) or box.last["kw"] == 11)
+    eventually(lane, CHEAP, lambda _: box.last["kw"] == 11)
     lane.auction(CHEAP, announce=False)
     told(box, 0)
     lane.announce(CHEAP)
@@ -159,7 +166,7 @@ def test_a_hung_driver_stalls_no_other_device(attach, street, toy):
 def test_room_is_kept_for_a_charger_that_refuses_or_ignores(attach, street, toy, fault, warning):
     lane, box = street(), toy(kw=0, plugged=True)
     home = attach({"ev": CAR | box.settings | {"respond_within": "0.3s"}}, lane)
-    eventually(lane, CHEAP, lambda _: time.sleep(0.1) or box.values["kw"] == 11)
+    eventually(lane, CHEAP, lambda _: box.values["kw"] == 11)
     setattr(box, fault, False)
     lane.auction(DEAR)
     until(lambda: warning in home.said and sum(c["kw"] == 0 for c in box.commands) > 1)
@@ -167,7 +174,7 @@ def test_room_is_kept_for_a_charger_that_refuses_or_ignores(attach, street, toy,
     assert (bid.kw, bid.reserved_kw) == (0, (11, 0))
 
     setattr(box, fault, True)
-    eventually(lane, DEAR, lambda _: time.sleep(0.1) or box.values["kw"] == 0)
+    eventually(lane, DEAR, lambda _: box.values["kw"] == 0)
 
 
 def test_a_stay_outlasts_a_restart_and_a_counter_that_resets(attach, street, toy, tmp_path):
@@ -209,36 +216,42 @@ def test_a_full_car_bids_nothing_and_may_wake_up(attach, street, toy):
     lane, box = street(), toy(kw=0, plugged=True, min_kw=1.38, max_kw=3.68)
     box.obeys = False
     attach({"ev": CAR | box.settings | {"respond_within": "0.2s"}}, lane)
-    eventually(lane, CHEAP, lambda bid: time.sleep(0.1) or (bid.kw == 0 and box.last["kw"] == 1.38))
+    eventually(lane, CHEAP, lambda bid: bid.kw == 0 and box.last["kw"] == 3.68)
 
-    box.obeys, box.values = True, box.values | {"kw": 1.38}
+    box.obeys, box.values = True, box.values | {"kw": 3.68}
     # It has one phase, whatever its charger has.
     eventually(lane, CHEAP, lambda bid: bid.kw == pytest.approx(3.68))
 
 
-def test_a_meter_feeds_the_base_load_guards_the_connection_and_may_fall_silent(attach, street, toy):
-    lane, box, meter = street(connection_kw=14), toy(kw=0, plugged=True), toy(kw=2 + FLOOR_KW)
-    attach({"ev": CAR | box.settings, "meter": meter.settings | {"stale_after": "1s"}}, lane)
-    told(box, FLOOR_KW, is_safe=True)
-    eventually(lane, DEAR, lambda bid: bid.kw == pytest.approx(2))
-    meter.values = {"kw": 2}
-    assert lane.settle(DEAR, lambda: box.last["kw"] == 0).measured_kw == pytest.approx(2)
-    assert lane.auction(CHEAP).kw == pytest.approx(13)
-    told(box, 11)
+def test_a_car_that_refuses_six_amps_is_offered_more_and_keeps_a_higher_floor(
+    attach, street, toy, tmp_path
+):
+    lane, box = street(), toy(kw=0, plugged=True)
+    box.obeys = False
+    home = attach({"ev": CAR | box.settings | {"respond_within": "0.6s"}}, lane, "--out", tmp_path)
+    until(lambda: "raise `min_kw`" in home.said)
+    box.obeys = True
+    lane.auction(DEAR)
+    until(lambda: course(box) == [FLOOR_KW, 11, 0])
 
-    time.sleep(0.3)
-    meter.values = {"kw": 11 + 6}  # an oven
-    told(box, 8)
-    meter.values = {"kw": 8 + 6}
-    time.sleep(0.3)
-    eventually(lane, DEAR, lambda bid: bid.kw == pytest.approx(6))
-    told(box, 0)
-    meter.values = {"kw": 1}
-    eventually(lane, DEAR, lambda bid: bid.kw == pytest.approx(1))
+    lane.auction(DEAR)
+    assert home.stop() == 0
+    journal = next(tmp_path.glob("run-*/journal/*.jsonl")).read_text().splitlines()
+    bids = [line["message"] for line in map(json.loads, journal) if "bid/my-home.ev" in str(line)]
+    assert bids[-1]["min_kw"] == pytest.approx(10 * 230 * 3 / 1000)
+
+
+def test_a_meter_feeds_the_base_load_and_may_fall_silent(attach, street, toy):
+    lane, box, meter = street(), toy(kw=0, plugged=True), toy(kw=2)
+    meter.behind = box
+    attach({"ev": CAR | box.settings, "meter": meter.settings | {"stale_after": "1s"}}, lane)
+    eventually(lane, CHEAP, lambda bid: (bid.kw, bid.measured_kw) == pytest.approx((13, 13)))
+    eventually(lane, DEAR, lambda bid: (bid.kw, bid.measured_kw) == pytest.approx((2, 2)))
+    meter.values = {"kw": 0.5}
+    eventually(lane, DEAR, lambda bid: bid.kw == pytest.approx(0.5))
 
     meter.speaks = False
-    bid = eventually(lane, DEAR, lambda bid: time.sleep(0.1) or bid.kw >= 6)
-    assert bid.measured_kw is None
+    assert eventually(lane, DEAR, lambda bid: bid.kw >= 2).measured_kw is None
 
 
 @pytest.mark.parametrize(
@@ -287,3 +300,47 @@ def test_a_switched_heater_sits_out_a_short_dip_and_keeps_its_room(attach, stree
     assert plug.last["target_c"] == 19
     room.values = {"room_c": 18.5}
     eventually(lane, DEAR, lambda bid: bid.kw == 2)
+
+
+def test_a_relay_that_waits_keeps_its_safe_state_and_its_least_time_over_a_restart(
+    attach, street, toy
+):
+    lane, plug = street(), toy(kw=0, room_c=21)
+    devices = {"heat_pump": PUMP | plug.settings | {"switch": True, "settle": "1s"}}
+    home = attach(devices, lane)
+    told(plug, 2, is_safe=True)
+    lane.auction(DEAR)
+    told(plug, 0)
+    assert all(order["kw"] == 0 for order in plug.commands if order["lifetime_s"])
+    assert home.stop() == 0
+
+    attach(devices, lane)
+    bid = eventually(lane, DEAR, lambda bid: bid.measured_kw is not None)
+    assert (bid.kw, bid.reserved_kw, plug.last["lifetime_s"]) == (0, (2, 0), None)
+
+
+def test_a_cut_for_the_connection_is_lifted_only_as_far_as_the_meter_allows(attach, street, toy):
+    lane, box, meter = street(connection_kw=14), toy(kw=0, plugged=True), toy(kw=0)
+    meter.behind = box
+    attach({"ev": CAR | box.settings, "meter": meter.settings}, lane)
+    eventually(lane, CHEAP, lambda bid: (bid.kw, bid.measured_kw) == pytest.approx((11, 11)))
+    meter.values = {"kw": 12}  # an oven and a kettle
+    told(box, 0)
+
+    meter.values = {"kw": 0}
+    until(lambda: time.sleep(0.2) or lane.auction(CHEAP, announce=False).kw > 8)
+    meter.values = {"kw": 9}
+    time.sleep(0.5)
+    lane.announce(CHEAP)
+    told(box, 5)
+
+
+def test_a_library_that_cancels_or_quotes_a_secret_does_no_harm(attach, toy):
+    box = toy(kw=0, plugged=True)
+    box.accepts = "cancel"
+    ev = CAR | box.settings | {"token_env": "TOY_TOKEN"}
+    home = attach({"ev": ev}, env={"TOY_TOKEN": "hunter2"})
+    until(lambda: "has cancelled" in home.said)
+    box.accepts = False
+    until(lambda: "the toy says no to …" in home.said)
+    assert "hunter2" not in home.said

@@ -20,6 +20,15 @@ IDLE_KW = 0.1
 #: One that stays idle for this many of the driver's response times is full, or on its own timer.
 DECLINED_AFTER = 3
 
+NO_APPETITE = (
+    "the car takes nothing. It is full or on its own timer, or else it needs more current; in that "
+    "case raise `min_kw` and `safe_kw`"
+)
+
+#: A car that starts as soon as its offer is raised needs this many times what it refused: 10 A
+#: after 6, and at most 13.
+FLOOR_STEP = 10 / 6
+
 #: A stay is saved this often while the car charges, and while it does not.
 SAVE_S, IDLE_SAVE_S = 60.0, 600.0
 
@@ -36,6 +45,7 @@ class _Stay:
     arrived: float | None = None  # when the market first saw it
     ready_by: str | None = None  # the wish that `depart` follows
     depart: float = 0.0
+    floor_kw: float = 0.0  # above an offer that it has refused
     counted_kwh: float = 0.0
     summed_kwh: float = 0.0  # from the power, for a charger whose counter does not move
 
@@ -50,7 +60,7 @@ class _Stay:
 
 
 class Charger(Unit):
-    is_guarded = True
+    is_guarded = only_draws = True
 
     def __init__(
         self,
@@ -66,7 +76,7 @@ class Charger(Unit):
         self._counter = Counter(spec.max_kw)
         self._stay: _Stay | None = None
         self._sees_plug = self._is_declined = False
-        self._idle_since = self._bid_floor_kw = inf
+        self._idle_since = self._bid_floor_kw = self._refused_kw = inf
         self._counted_at = self._saved_at = -inf
         self._last = time.monotonic(), 0.0
         page = around.notebook.page("stay")
@@ -80,11 +90,6 @@ class Charger(Unit):
         with self._lock:
             self._save(time.monotonic())
         super().leave()
-
-    def _doubt(self, kw: float) -> str | None:
-        if kw < -0.1 * self.device.max_kw:
-            return "its power is negative, so it is ignored; if its sign is reversed, set `invert`"
-        return super()._doubt(kw)
 
     def _observe(self, values: dict[str, Value], now: float) -> None:
         before = self._stay
@@ -116,15 +121,21 @@ class Charger(Unit):
 
     def _follow_appetite(self, values: dict[str, Value], now: float) -> None:
         power, taken = values.get("kw"), self.runner.taken
-        is_offered = taken is not None and taken.kw > 0 and not self.device.read_only
+        patience_s = DECLINED_AFTER * (self.driver.respond_s or 30.0)
         if power and power.value > IDLE_KW:
             if self._is_declined and not self._sees_plug:
                 self._stay = _Stay()
+            is_raised = taken and taken.kw > self._refused_kw
+            is_prompt = now < self.runner.taken_at + patience_s
+            if self._is_declined and self._stay and is_raised and is_prompt:
+                self._stay.floor_kw = FLOOR_STEP * min(self._refused_kw, 1.3 * self.spec.min_kw)
             self._is_declined, self._idle_since = False, inf
-        elif power and is_offered and self._stay:
+        elif power and taken and taken.kw > 0 and self._stay and not self.device.read_only:
             self._idle_since = min(self._idle_since, now)
-            patience_s = DECLINED_AFTER * (self.driver.respond_s or 30.0)
-            self._is_declined |= power.at > self._idle_since + patience_s
+            if not self._is_declined and power.at > self._idle_since + patience_s:
+                self._is_declined, self._refused_kw = True, taken.kw
+                if self._stay.delivered_kwh < IDLE_KW:
+                    self.driver.warn(NO_APPETITE)
         else:
             self._idle_since = inf
 
@@ -175,15 +186,16 @@ class Charger(Unit):
     def _range_kw(self, values: dict[str, Value]) -> tuple[float, float]:
         least, most = values.get("min_kw"), values.get("max_kw")
         max_kw = min(most.value, self.spec.max_kw) if most and most.value else self.spec.max_kw
-        return min(least.value if least else self.spec.min_kw, max_kw), max_kw
+        floor_kw = least.value if least else self.spec.min_kw
+        return min(max(floor_kw, self._stay.floor_kw if self._stay else 0.0), max_kw), max_kw
 
     def _adjusted(self, kw: float | None, values: dict[str, Value]) -> float | None:
         floor_kw, max_kw = self._range_kw(values)
         if self._stay is None or not self._need_kwh(self._stay, values):
             return 0.0
         if self._is_declined:
-            # With nothing on offer, a car that wakes up could not say so.
-            return floor_kw or min(self.device.safe_kw, max_kw)
+            # With nothing on offer a car that wakes up could not say so, and some refuse 6 A.
+            return max_kw
         if floor_kw > max(self._bid_floor_kw, kw or 0.0) + 1e-6:
             # The car has turned out to use more phases than it was bid for.
             return 0.0

@@ -1,6 +1,7 @@
 """From the configuration of `gridparley attach` to a home that is ready to start."""
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from unicodedata import normalize
@@ -51,6 +52,8 @@ def read_config(path: Path, overrides: Sequence[str] = ()) -> Section:
             "`ev`; configs/hardware has examples"
         )
     for setting in overrides:
+        if re.search(r"://.*@|(password|token)=", setting, re.IGNORECASE):
+            raise InputError("--set takes no login or secret; use --credential, or a key in `_env`")
         document = override(document, setting)
     config = Section(document, str(path))
     if (version := config.whole("version", VERSION, low=1, high=10**9)) > VERSION:
@@ -102,7 +105,7 @@ def read_home(config: Section, folder: Path, place: Place, state: Path, read_onl
         may_export = not units or "pv" in units or "battery" in units
         meter = maker.meter(config.section("meter"), connection_kw, may_export)
     load = BaseLoad(meter, list(units.values()), config.optional("load_kw", low=0), connection_kw)
-    around.excess = load.excess
+    around.room = load.room
     choices = read_participation(config, has_programme=True) or Participation()
     if choices.transport != "mqtt":
         raise config.section("demand_response").error("transport", "can only be mqtt here")

@@ -44,10 +44,10 @@ class BaseLoad:
         self.connection_kw = connection_kw
         self._peaks: deque[tuple[float, float]] = deque()  # falling, each with its time
 
-    def excess(self) -> Value | None:
+    def room(self) -> Value | None:
         power = self.meter.values().get("kw") if self.meter else None
-        if power and self.connection_kw and power.value > self.connection_kw:
-            return power._replace(value=power.value - self.connection_kw)
+        if power and self.connection_kw:
+            return power._replace(value=self.connection_kw - power.value)
         return None
 
     def read(self, interval: Interval) -> MeterReading | None:

@@ -1,7 +1,9 @@
 """Spares a relay, and the compressor behind it."""
 
+import time
 from dataclasses import dataclass
 from math import inf
+from typing import Any
 
 
 @dataclass
@@ -28,6 +30,19 @@ class Relay:
         if now >= max(self.switched + least_s, self._wished_since + self.settle_s):
             self.force(wish, now)
         return self.is_on
+
+    def is_held_on(self, now: float) -> bool:
+        return self.is_on and now < self.switched + self.min_on_s
+
+    def remember(self) -> dict[str, Any]:
+        return {"is_on": self.is_on, "switched": time.time()}
+
+    def resume(self, memory: dict[str, Any], is_on: bool) -> None:
+        """In the state that the process starts it in, which may be a change."""
+        self.is_on = is_on
+        if isinstance(then := memory.get("switched"), float):
+            since_s = max(time.time() - then, 0.0) if memory.get("is_on") == is_on else 0.0
+            self.switched = time.monotonic() - since_s
 
     def keep_until(self, moment: float) -> None:
         least_s = self.min_on_s if self.is_on else self.min_off_s

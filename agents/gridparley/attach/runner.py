@@ -73,6 +73,9 @@ class Runner:
         seen = None
         while True:
             is_last = self._is_stopping
+            for task in (task for task in tasks if task.done()):
+                # None of them ever returns, and a device that nobody steers must not look well.
+                task.result()
             self._news.clear()
             self.wanted = self._decide()
             # A device that was away may have restarted meanwhile.
@@ -102,7 +105,7 @@ class Runner:
                 if not driver.device.read_only:
                     async with asyncio.timeout(COMMAND_S):
                         await driver.command(order.command(driver.device))
-            except Exception as error:
+            except (Exception, asyncio.CancelledError) as error:
                 self.refusal, wait_s = explain(error), min(2 * wait_s, LONGEST_RETRY_S)
                 self.refusals = self.refusals + 1 if driver.is_online else 0
                 if driver.is_online:

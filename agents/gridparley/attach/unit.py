@@ -36,13 +36,14 @@ class Surroundings:
     owner: Owner
     notebook: Notebook
     speed: float = 1.0  # of the site's clock
-    #: By how many kW the meter shows the connection to be passed, and when it did.
-    excess: Callable[[], Value | None] = field(default=lambda: None)
+    #: The kW that the meter shows to be left of the connection, and when it did.
+    room: Callable[[], Value | None] = field(default=lambda: None)
 
 
 class Unit(Source, ABC):
     #: Whether it gives way at once when the home's connection is passed.
     is_guarded: ClassVar[bool] = False
+    only_draws: ClassVar[bool] = False
 
     def __init__(
         self, driver: Driver, sensors: Sequence[Driver], around: Surroundings, relay: Relay | None
@@ -51,12 +52,14 @@ class Unit(Source, ABC):
         self._around, self._relay = around, relay
         self._allotted: Order | None = None
         self._unpriced: tuple[float, Order] | None = None  # with the time from which it holds
-        self._lease_ends = self._checked_at = self._cut_at = -inf
+        self._lease_ends = self._checked_at = self._cut_at = self._lifted_at = -inf
         self._ceiling_kw = inf
         self._strikes = self._distrust = 0
         self._is_leaving = False
+        self._spared_kw: float | None = None  # the last that the relay let through
+        self._page = f"relay of {self.device.kind}"
         if relay:
-            relay.is_on = self.device.safe_kw > 0
+            relay.resume(around.notebook.page(self._page), self.device.safe_kw > 0)
 
     # For the market.
 
@@ -78,7 +81,8 @@ class Unit(Source, ABC):
         """The market's final word on an interval. None is local control."""
         with self._lock:
             self._allotted = None if kw is None else Order(self._translated(kw), ends)
-            self._unpriced, self._ceiling_kw = None, inf
+            self._unpriced = None
+            self._lift()
         self.runner.wake()
 
     def prepare(self, kw: float, begins: float, ends: float) -> None:
@@ -106,6 +110,11 @@ class Unit(Source, ABC):
 
     @abstractmethod
     def _reading(self, values: dict[str, Value], interval: Interval) -> Reading: ...
+
+    def _doubt(self, kw: float) -> str | None:
+        if self.only_draws and kw < -0.1 * self.device.max_kw:
+            return "its power is negative, so it is ignored; if its sign is reversed, set `invert`"
+        return super()._doubt(kw)
 
     def _observe(self, values: dict[str, Value], now: float) -> None:
         pass
@@ -149,7 +158,8 @@ class Unit(Source, ABC):
             kw, ends = self._wish(values, now)
             if self.is_guarded and not self._is_leaving:
                 kw = self._guarded(kw, now)
-            kw = self._spared(kw, now)
+            if self._relay:
+                kw = self._spared(self._relay, kw, now)
             return self.order(kw, ends or self._lease(now))
 
     def _wish(self, values: dict[str, Value], now: float) -> tuple[float | None, float | None]:
@@ -165,24 +175,37 @@ class Unit(Source, ABC):
         return self._adjusted(order.kw, values), order.ends
 
     def _guarded(self, kw: float | None, now: float) -> float | None:
-        excess = self._around.excess()
-        if excess and excess.at > self._cut_at + CUT_S and (drawn_kw := self.drawn_kw) > 0.1:
-            self._ceiling_kw, self._cut_at = self._usable(max(drawn_kw - excess.value, 0.0)), now
+        room = self._around.room()
+        is_passed = room is not None and room.value < 0 and room.at > self._cut_at + CUT_S
+        if room and is_passed and (drawn_kw := self.drawn_kw) > 0.1:
+            self._ceiling_kw = self._usable(max(drawn_kw + room.value, 0.0))
+            self._cut_at = self._lifted_at = now
             self.driver.warn("the home's connection is passed, so this device gives way")
-        elif now > self._cut_at + LEASE_S:
-            self._ceiling_kw = inf
+        elif now > self._lifted_at + LEASE_S:
+            self._lift()
         unbound_kw = self.device.safe_kw if kw is None else kw
         return self._ceiling_kw if unbound_kw > self._ceiling_kw else kw
 
-    def _spared(self, kw: float | None, now: float) -> float | None:
+    def _lift(self) -> None:
+        """After a cut, it gets back only what the meter shows room for."""
+        room, self._lifted_at = self._around.room(), time.monotonic()
+        kw = max(self.drawn_kw, 0.0) + room.value if room and self._ceiling_kw < inf else inf
+        self._ceiling_kw = self._usable(max(kw, 0.0)) if kw < self.device.max_kw else inf
+
+    def _spared(self, relay: Relay, kw: float | None, now: float) -> float | None:
         """Neither the safe state nor a passed connection waits for a relay."""
-        if self._relay is None:
-            return kw
+        was_on = relay.is_on
         if kw is None or self._ceiling_kw < self.device.max_kw:
-            self._relay.force((self.device.safe_kw if kw is None else kw) > 0, now)
-            return kw
-        self._relay.keep_until(self.driver.holds_until)
-        return self.device.max_kw if self._relay.hold(kw > 0, now) else 0.0
+            relay.force((self.device.safe_kw if kw is None else kw) > 0, now)
+            self._spared_kw = kw
+        else:
+            relay.keep_until(self.driver.holds_until)
+            # Until then the last order stands. To some devices, "on" is more than their safe state.
+            if relay.hold(kw > 0, now) == (kw > 0):
+                self._spared_kw = self.device.max_kw if kw > 0 else 0.0
+        if relay.is_on != was_on:
+            self._around.notebook.put(self._page, relay.remember())
+        return self._spared_kw
 
     def _lease(self, now: float) -> float:
         if now > self._lease_ends - LEASE_S / 2:
@@ -223,6 +246,12 @@ class Unit(Source, ABC):
             return f"a command has failed: {self.runner.refusal}"
         if self._distrust:
             return "it does not follow commands"
+        if (
+            (relay := self._relay)
+            and self._spared_kw is None
+            and relay.is_held_on(time.monotonic())
+        ):
+            return "it has only just been switched on"
         if (held := values.get("held_on")) and held.value and self.drawn_kw > 0.1:
             return "it may not be switched off now"
         return None

@@ -25,6 +25,7 @@ class Heater(Unit):
     """In its safe state its own thermostat rules."""
 
     needs = ("room_c",)
+    only_draws = True
 
     def __init__(
         self,
@@ -43,11 +44,6 @@ class Heater(Unit):
         low, high = self._around.owner.wishes.comfort_c or self.spec.comfort_c
         target_c = (low + high) / 2 if kw is None else high if kw > 0 else low
         return super().order(kw, ends)._replace(target_c=target_c)
-
-    def _doubt(self, kw: float) -> str | None:
-        if kw < -0.1 * self.device.max_kw:
-            return "its power is negative, so it is ignored; if its sign is reversed, set `invert`"
-        return super()._doubt(kw)
 
     def _observe(self, values: dict[str, Value], now: float) -> None:
         if self._relay is None:

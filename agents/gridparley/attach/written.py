@@ -32,6 +32,7 @@ KINDS = ("ev", "heat_pump", "battery", "pv")
 
 FLOOR_A = 6
 MOST_SENSORS = 8
+LARGEST_KW = 500
 
 #: A charger of more than this has three phases, unless it says otherwise.
 ONE_PHASE_KW = 7.7
@@ -138,6 +139,9 @@ class Maker:
         return Roof(driver, sensors, self.around)
 
     def _device(self, kind: Kind, section: Section, max_kw: float, phases: int = 1) -> Device:
+        if kind != "meter" and max_kw > LARGEST_KW:
+            key = "peak_kw" if kind == "pv" else "max_kw"
+            raise section.error(key, f"is {max_kw:g}, over {LARGEST_KW} kW; write kW, not watts")
         notebook, page = self.around.notebook, f"driver of {kind}"
         memory = notebook.page(page)
         return Device(

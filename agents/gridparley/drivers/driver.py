@@ -8,7 +8,7 @@ from math import inf, isfinite
 from typing import Any, ClassVar, NamedTuple
 
 from gridparley.drivers.device import Command, Device, Kind
-from gridparley.drivers.secrets import read_secret
+from gridparley.drivers.secrets import read_secret, without_secrets
 from gridparley.inputs.section import Section
 from gridparley.runtime.log import logger
 
@@ -100,7 +100,7 @@ class Driver(ABC):
 
     def lose(self, problem: str) -> None:
         """The device is gone, and nothing that it has reported holds."""
-        self._values, self._heard_until, self.problem = {}, 0.0, problem
+        self._values, self._heard_until, self.problem = {}, 0.0, without_secrets(problem)
         self.on_news()
 
     def resend(self) -> None:
@@ -109,7 +109,7 @@ class Driver(ABC):
         self.on_news()
 
     def warn(self, text: str) -> None:
-        now, text = time.monotonic(), "".join(filter(str.isprintable, text[:400]))
+        now, text = time.monotonic(), "".join(filter(str.isprintable, without_secrets(text)[:400]))
         recent = {said: at for said, at in self.warnings.items() if at > now - REPEAT_S}
         if text not in recent and len(recent) < MOST_WARNINGS:
             self.warnings = recent | {text: now}
@@ -151,7 +151,7 @@ async def supervise(driver: Driver) -> None:
         try:
             await driver.run()
             problem = "the connection has ended"
-        except Exception as error:
+        except (Exception, asyncio.CancelledError) as error:
             problem = explain(error)
         driver.lose(problem)
         driver.warn(problem)
@@ -162,10 +162,15 @@ async def supervise(driver: Driver) -> None:
 
 
 def explain(error: BaseException) -> str:
+    """A cancellation is a failure like any other, unless it is this very task's."""
+    if isinstance(error, asyncio.CancelledError):
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise error
+        return "its library has cancelled the request"
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
     if isinstance(error, DriverError):
-        return str(error)
+        return without_secrets(str(error))
     if isinstance(error, TimeoutError):
         return "it does not answer in time"
-    return f"{type(error).__name__}: {error}"
+    return without_secrets(f"{type(error).__name__}: {error}")

@@ -3,10 +3,22 @@
 import os
 import re
 from pathlib import Path
+from urllib.parse import quote
 
 from gridparley.errors import InputError
 from gridparley.inputs.section import Section
 from gridparley.inputs.text import read_text
+
+#: Those that were read. A shorter one would garble more than it hid.
+_KNOWN: set[str] = set()
+_SHORTEST = 4
+
+
+def without_secrets(text: str) -> str:
+    """A library's error may quote a request, secret and all."""
+    for secret in _KNOWN:
+        text = text.replace(secret, "…").replace(quote(secret, safe=""), "…")
+    return text
 
 
 def secret_keys(name: str) -> tuple[str, str]:
@@ -14,7 +26,15 @@ def secret_keys(name: str) -> tuple[str, str]:
 
 
 def read_secret(section: Section, name: str, folder: Path) -> str | None:
-    """None if the section names none. No message repeats what may be the secret itself."""
+    """None if the section names none."""
+    secret = _find(section, name, folder)
+    if secret and len(secret) >= _SHORTEST:
+        _KNOWN.add(secret)
+    return secret
+
+
+def _find(section: Section, name: str, folder: Path) -> str | None:
+    """No message repeats what may be the secret itself."""
     from_env, from_file = secret_keys(name)
     if from_env in section:
         section.refuse((from_file,), f"does not go with `{from_env}`; remove one")

@@ -1,5 +1,6 @@
 """Shelly switches and meters of the second generation and later, by their RPC over MQTT."""
 
+from contextlib import suppress
 from itertools import count
 from math import ceil
 from typing import Any
@@ -80,7 +81,8 @@ class Shelly(MqttDriver):
         if self._component is None:
             component = self._choose(status)
             if self.can_command:
-                self._judge(await self._call("Switch.GetConfig", id=self._channel))
+                with suppress(DriverError):  # it serves only for advice
+                    self._judge(await self._call("Switch.GetConfig", id=self._channel))
                 # A command may have been taken meanwhile.
                 status = await self._call("Shelly.GetStatus")
             self._component = component
