@@ -46,6 +46,11 @@ TOTALS = {
     ),
     "a day's yield in equal steps": (table("time,Energy (kWh)", DAY * 40), {"Energy (kWh)": 360}),
     "a factor": (table("time,value,factor", RISING, [0.5] * 4), {"value": 3.5}),
+    "a missing factor": (table("time,value,factor", RISING, [0.5, 0.5, 0.5, ""]), {"value": 1.5}),
+    "a meter's number with a point": (
+        table("time,Meter Id,Usage,Unit", [72000001.0] * 2, [2, 1], ["kWh"] * 2),
+        {"Usage": 3},
+    ),
     "a factor beside a unit": (
         table("time,Usage (kWh),Multiplier", [1, 3, 2], [40] * 3),
         {"Usage (kWh)": 6},

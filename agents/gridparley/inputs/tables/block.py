@@ -216,7 +216,7 @@ class Block:
             return []
         if self._columns.values[position] or self._columns.unit is not None:
             return [f"`{called}` was taken to be counted in already; if it is not, add `scale`"]
-        values *= np.nan_to_num(factors, nan=1)
+        values *= factors
         return [f"it was multiplied by `{called}`"]
 
     def _zero_where_idle(self, values: Floats, rows: Integers) -> None:

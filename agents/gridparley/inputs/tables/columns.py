@@ -162,4 +162,6 @@ def _is_code(name: str, cells: list[str]) -> bool:
     if all(re.fullmatch(r"\d{11,}|\d[.,]\d+E\+[12]\d", cell) for cell in cells):
         return True
     last = words.spaced(name).rpartition(" ")[2]
-    return all(cell.isdigit() for cell in cells) and (words.ENTITY(last) or words.CODE(last))
+    # A program that took it for a number has added a point, but a home may use 2.0 throughout.
+    whole = all(re.fullmatch(r"\d+|\d{7,}\.0", cell) for cell in cells)
+    return whole and (words.ENTITY(last) or words.CODE(last))
