@@ -46,12 +46,17 @@ class DeviceAgent(Member):
 
     def remember(self) -> Memory:
         curves = [{"points": curve.points, "min_kw": curve.min_kw} for curve in self._curves]
-        return super().remember() | {"curves": curves, "strategy": self._strategy.remember()}
+        own = {"curves": curves, "strategy": self._strategy.remember()}
+        if self._unmanaged:
+            own["unmanaged"] = self._unmanaged.model_dump()
+        return super().remember() | own
 
     def recall(self, memory: Memory) -> None:
         super().recall(memory)
         self._curves = [Curve(**curve) for curve in memory["curves"]]
         self._strategy.recall(memory["strategy"])
+        if "unmanaged" in memory:
+            self._unmanaged = Unmanaged(**memory["unmanaged"])
 
     def on_message(self, message: Message) -> None:
         if not isinstance(message, Probe):
@@ -90,7 +95,7 @@ class DeviceAgent(Member):
         """It answers at once all the same, so that no other device has to wait for it."""
         call, self._unread = self._unread, None
         if call:
-            self._unmanaged, self._curves = device, []
+            self._unmanaged = device
             self.emit(_local_control(call))
             reserved_kw = device.import_kw, device.export_kw
             self.bid(flat(0.0), reserved_kw=reserved_kw, measured_kw=device.measured_kw)
@@ -110,7 +115,7 @@ class DeviceAgent(Member):
 
     def on_price(self, call: Call, price: Price, bid: Curve | None) -> None:
         self._unread = self._unconfirmed = None
-        if bid is None or not self._curves:
+        if bid is None or self._unmanaged:
             self.emit(_local_control(call))
         else:
             self.emit(self._setpoint(call, self._split(call, price, bid), price.price))
