@@ -1,5 +1,6 @@
 """A site in one host whose clock the test moves, with the real server and clients on loopback."""
 
+import asyncio
 import http.client
 import ssl
 import time
@@ -107,6 +108,7 @@ class Rig:
             self.wait(lambda: not waits or self._is_settled())
             if host.is_finished or host.now >= end or stop():
                 return self
+            self._let_the_server_catch_up()
             host.advance(min(host.next_alarm, host.next_boundary, end))
             self.records += host.records
             host.records.clear()
@@ -147,6 +149,11 @@ class Rig:
             return response.status, response.read()
         finally:
             connection.close()
+
+    def _let_the_server_catch_up(self):
+        """Or on a busy machine it would read a message long after the clock has leapt on."""
+        if self.bridge and (loop := self.bridge._face._loop).is_running():
+            asyncio.run_coroutine_threadsafe(asyncio.sleep(0), loop).result(60)
 
     def _is_settled(self):
         for name in self.roster.sep2_homes:
