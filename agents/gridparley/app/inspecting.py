@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,9 @@ from gridparley.errors import InputError
 app = typer.Typer()
 
 _SERIES_SHOWN = 40
+
+#: What settles a doubt about a file, as a key of a series and as a flag here.
+FILE_KEYS = "timezone|unit|dates|stamps|decimal|cumulative|sheet"
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -33,6 +37,9 @@ def inspect(
         str | None, _option("true|false", "Whether its energy is a running total.")
     ] = None,
     sheet: Annotated[str | None, _option("NAME", "Read only this sheet of a workbook.")] = None,
+    save: Annotated[
+        Path | None, _option("FILE", "Also write the series as a CSV that needs no settings.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Say how a data file is read: its format, series, units, zone, span, gaps and totals."""
@@ -58,6 +65,12 @@ def inspect(
         hints = read_hints({key: text for key, text in said.items() if text is not None}, counter)
         hints = replace(hints, unit=unit)
         found = (not column and survey_sessions(file, hints)) or survey(file, hints, column)
+        if save and "sessions" in found:
+            raise InputError(f"{file} lists sessions, and --save is for series")
+        if save:
+            from gridparley.app.tidying import save_tidy
+
+            print(f"Saved {save_tidy(file, hints, column, save)} series in {save}", file=sys.stderr)
     except InputError as error:
         raise InputError(_with_flags(str(error))) from None
     errors = [each["error"] for each in found["series"] if "error" in each]
@@ -70,7 +83,7 @@ def inspect(
 
 def _with_flags(text: str) -> str:
     """Readers name a scenario's keys."""
-    keys = "timezone|column|unit|dates|stamps|decimal|cumulative|sheet"
+    keys = f"column|{FILE_KEYS}"
     text = re.sub(rf"`({keys}): ", r"`--\1 ", text)
     return re.sub(rf"(?:^|(?<=; )|(?<=with )|(?<=which ))`({keys})`", r"`--\1`", text)
 

@@ -1,12 +1,15 @@
 """The `study` commands."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
+from gridparley.app.inspecting import FILE_KEYS
 from gridparley.app.options import Out, Overwrite
 from gridparley.errors import InputError
 
@@ -14,7 +17,22 @@ if TYPE_CHECKING:
     from gridparley.inputs.site import Site
     from gridparley.results.report.study import Study
 
+
+class _Studies(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            if not re.search(rf"`({FILE_KEYS})[`:]", str(error)):
+                raise
+            raise InputError(
+                f"{error}. A study has no such key, so give it to `gridparley inspect FILE --save "
+                "tidy.csv` as a flag, and use that file"
+            ) from None
+
+
 app = typer.Typer(
+    cls=_Studies,
     help="Run a paper's experiment beside its published figures.",
     no_args_is_help=True,
     rich_markup_mode=None,

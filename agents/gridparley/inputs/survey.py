@@ -29,22 +29,25 @@ def survey(path: Path, hints: Hints, column: str | None = None) -> dict[str, Any
             "they were UTC. A scenario reads them in its own zone. To see that, add "
             "`timezone: Europe/Amsterdam` or the right one."
         )
-    channels = [channel for channel in table.series if not channel.part]
-    if column is not None:
-        choice = named(table, column, path)
-        channels = list(filter(None, (choice.channel, choice.minus)))
     registers: dict[tuple[str, str | None], list[Channel]] = {}
     for channel in table.series:
         if channel.part:
             registers.setdefault((channel.meter, channel.direction), []).append(channel)
     series = []
-    for channel in channels:
+    for channel in chosen(table, column, path):
         series.append(_described(channel, table, path, hints, zone))
         if not channel.part and (parts := registers.pop((channel.meter, channel.direction), None)):
             series[-1]["parts"] = [_described(part, table, path, hints, zone) for part in parts]
     place = table.place and vars(table.place)
     about = {"file": str(path), "format": table.format, "timezone": table.zone, "place": place}
     return about | {"typical_year": table.typical_year, "notes": notes, "series": series}
+
+
+def chosen(table: Table, column: str | None, path: Path) -> list[Channel]:
+    if column is None:
+        return [channel for channel in table.series if not channel.part]
+    choice = named(table, column, path)
+    return list(filter(None, (choice.channel, choice.minus)))
 
 
 def _clock(table: Table) -> tzinfo:

@@ -18,16 +18,16 @@ from gridparley.results.units import EXTERNAL
 
 
 def write_tables(comparison: Comparison, folder: Path) -> None:
-    _write(folder / "devices.csv", _devices(comparison.market))
-    _write(folder / "intervals.csv", _intervals(comparison))
+    write_rows(folder / "devices.csv", _devices(comparison.market))
+    write_rows(folder / "intervals.csv", _intervals(comparison))
     if comparison.market.reported_kw:
-        _write(folder / "external.csv", _external(comparison.market))
+        write_rows(folder / "external.csv", _external(comparison.market))
     if flows := comparison.market.flows:
-        _write(folder / "buses.csv", _buses(comparison.market, flows))
+        write_rows(folder / "buses.csv", _buses(comparison.market, flows))
     if comparison.market.site.demand_response:
-        _write(folder / "events.csv", _events(comparison.market, comparison.events))
+        write_rows(folder / "events.csv", _events(comparison.market, comparison.events))
     if comparison.sites:
-        _write(folder / "sites.csv", _sites(comparison.market, comparison.sites))
+        write_rows(folder / "sites.csv", _sites(comparison.market, comparison.sites))
 
 
 def _devices(trace: Trace) -> Iterator[Sequence[str]]:
@@ -164,6 +164,6 @@ def text_cell(name: str) -> str:
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
-def _write(path: Path, rows: Iterable[Sequence[str]]) -> None:
+def write_rows(path: Path, rows: Iterable[Sequence[str]]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows(rows)

@@ -1,6 +1,5 @@
 """The user's own data files, as a study needs to know them before it builds a scenario."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -48,22 +47,14 @@ class DataFile:
         *,
         generation: bool = False,
     ) -> "DataFile":
-        try:
-            table = (files or Files()).open(path, Hints(local=zone(timezone)))
-        except InputError as error:
-            cause, _, mend = str(error).rpartition("; ")
-            if not re.search("`(dates|stamps|timezone): ", mend):
-                raise
-            # A study has no keys for a file.
-            raise InputError(
-                f"{cause}; write its times as in 2024-01-16T18:00+01:00"
-                + ", or name their zone with --timezone" * ("timezone" in mend)
-            ) from None
+        table = (files or Files()).open(path, Hints(local=zone(timezone)))
         columns = _columns(table, quantity, generation)
         if not columns:
             raise InputError(
                 f"{path} has no column whose name ends in a unit of {quantity}; "
                 f"it has {', '.join(channel.name for channel in table.series)}"
+                + "; add `unit`"
+                * any(channel.unit is None for channel in table.series)
             )
         first = picking.named(table, columns[0], path).channel
         readings = without_repeats(first.read(), path, first.name, within=(-np.inf, -np.inf))
