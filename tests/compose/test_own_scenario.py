@@ -71,6 +71,13 @@ def test_a_private_scenario_runs_and_an_edit_takes_effect_at_the_next_up(new_sta
             repaired = watch.now()
             assert watch.await_whole() <= repaired + 2
 
+            # A price file that the stack's user may read is followed without an `up`.
+            prices = scenario.parent.parent / "data/prices.csv"
+            prices.write_text(series("price_eur_per_kwh", 0.47))
+            for path in (prices, *prices.parents[:2], scenario.parent):
+                path.chmod(0o755)
+            wait_for(lambda: watch.day_ahead == 0.47, "the new price")
+
         scenario.with_name("load.csv").write_text(series("load_kw", 2.5))
         stack.up()
         with Watch(stack) as watch:

@@ -62,7 +62,7 @@ class Watch:
             self._parents |= {h["name"] for h in node["homes"] if any(h[d] for d in DEVICES)}
         self.roll, self._rolled_at = None, 0.0
         self.missing = defaultdict(dict)  # by interval, then by the parent that set a price
-        self.called = -1
+        self.called, self.day_ahead = -1, None
         self.records = {}  # the plant's, by interval
         self.arrivals = defaultdict(list)  # the site's times at which each host came online
         self._client = client = mqtt.Client(CallbackAPIVersion.VERSION2)
@@ -120,7 +120,7 @@ class Watch:
         elif kind == ["record"]:
             self.records[body["index"]] = body
         elif kind == ["down", "call"]:
-            self.called = self._index(body)
+            self.called, self.day_ahead = self._index(body), body["prices"][0]
         elif kind == ["down", "price"]:
             self.missing[self._index(body)][sender] = body.get("missing", [])
 
