@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridparley.errors import InputError
-from gridparley.inputs.series import read_series
+from gridparley.inputs.series import Files, read_series
 from gridparley.inputs.timeline import Timeline
 
 AMSTERDAM = ZoneInfo("Europe/Amsterdam")
@@ -204,3 +204,17 @@ def test_a_damaged_file_is_read_whole_or_refused(read, position, length, junk):
     else:
         assert len(series.values) == 4
         assert all(abs(value) <= 1e9 for value in series.values)
+
+
+def test_a_load_forgets_a_file_used_once_and_keeps_one_that_homes_share(tmp_path):
+    files = Files()
+
+    def first_value(home):
+        return read_series(tmp_path / f"{home}.csv", run(2), "power", files=files).values[0]
+
+    for more in (0, 100, 200):
+        for home in range(40):
+            (tmp_path / f"{home}.csv").write_text(table([home + more, 1]))
+        seen = [first_value(home) for home in range(40)]
+        assert seen[0] == min(more, 100)
+        assert seen[-1] == 39

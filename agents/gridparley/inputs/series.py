@@ -20,6 +20,7 @@ from gridparley.inputs.times import show_duration
 from gridparley.inputs.units import EXAMPLES, PLAUSIBLE, Quantity, Unit, dollar_of, unit_of
 
 SHORT_GAP_S = 2 * HOUR
+_LATEST_TABLES = 16
 
 
 @dataclass(frozen=True)
@@ -30,15 +31,27 @@ class Series:
 
 
 class Files:
-    """The data files of one load, each parsed once. A file's reader is chosen here."""
+    """The data files of one load. A file's reader is chosen here.
+
+    A folder of downloads is read one file after another, so only the latest tables are kept. One
+    that is asked for again later is kept for good, so no file is parsed more than twice.
+    """
 
     def __init__(self) -> None:
-        self._tables: dict[tuple[Path, Hints], Table] = {}
+        self._latest: dict[tuple[Path, Hints], Table] = {}
+        self._dropped: set[tuple[Path, Hints]] = set()
+        self._shared: dict[tuple[Path, Hints], Table] = {}
 
     def open(self, path: Path, hints: Hints) -> Table:
-        if (path, hints) not in self._tables:
-            self._tables[path, hints] = _read(path, hints)
-        return self._tables[path, hints]
+        key = path, hints
+        tables = self._shared if key in self._dropped else self._latest
+        if key not in tables:
+            tables[key] = _read(path, hints)
+        if len(self._latest) > _LATEST_TABLES:
+            oldest = next(iter(self._latest))
+            self._dropped.add(oldest)
+            del self._latest[oldest]
+        return tables[key]
 
 
 def _read(path: Path, hints: Hints) -> Table:
