@@ -125,7 +125,12 @@ def resample(edges: Floats, values: Floats, onto: Floats) -> Floats:
 
 def rounded(values: Floats, decimals: int = 5) -> tuple[float, ...]:
     """A series as a site holds it. Adding zero turns -0.0 into 0.0."""
-    return tuple((np.round(values, decimals) + 0.0).tolist())
+    values = np.round(values, decimals) + 0.0
+    if len(values) > 1000:
+        # A meter repeats its values. With one float for each, a year needs a quarter of the memory.
+        distinct, places = np.unique(values, return_inverse=True)
+        return tuple(distinct.astype(object)[places].tolist())
+    return tuple(values.tolist())
 
 
 def _offset(instant: float, zone: ZoneInfo) -> float:
